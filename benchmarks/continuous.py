@@ -1,0 +1,84 @@
+"""The named continuous samplers."""
+
+import jax
+import numpy as np
+
+import jaxrv
+from benchmarks.harness import Jitted, Peer, Row, row
+
+RNG = np.random.default_rng(0)
+
+
+def _named(name, size, parameters, numpy, targets):
+    def jitted(library):
+        sampler = getattr(library, name)
+        return Jitted(
+            lambda key, *p: sampler(key, *p, shape=(size.n,)), jax.random.key(0), *parameters
+        )
+
+    peers = [Peer("jax.random", jitted(jax.random), targets[0]), Peer("NumPy", numpy, targets[1])]
+    return Row(jitted(jaxrv), peers)
+
+
+@row("uniform (the floor)")
+def _(size):
+    return _named("uniform", size, (), lambda: RNG.random(size.n, size.dtype), (None, None))
+
+
+@row("exponential")
+def _(size):
+    numpy = lambda: RNG.standard_exponential(size.n, size.dtype)
+    return _named("exponential", size, (), numpy, (2, 1.5))
+
+
+@row("normal")
+def _(size):
+    return _named("normal", size, (), lambda: RNG.standard_normal(size.n, size.dtype), (2, 2.5))
+
+
+@row("gamma(2.5)")
+def _(size):
+    return _named(
+        "gamma", size, (2.5,), lambda: RNG.standard_gamma(2.5, size.n, size.dtype), (40, 2)
+    )
+
+
+@row("gamma, a shape per element")
+def _(size):
+    a = RNG.lognormal(size=size.n).astype(size.dtype)
+    return _named("gamma", size, (a,), lambda: RNG.standard_gamma(a, dtype=size.dtype), (40, 2))
+
+
+@row("beta(2, 4)")
+def _(size):
+    return _named("beta", size, (2.0, 4.0), lambda: RNG.beta(2, 4, size.n), (30, 2))
+
+
+def _transformed(transform, name, count, parameters, target):
+    def jitted(library):
+        sampler = getattr(library, name)
+        keys = jax.random.split(jax.random.key(0), count)
+        return Jitted(
+            lambda keys, *p: transform(lambda key: sampler(key, *p), keys), keys, *parameters
+        )
+
+    return Row(jitted(jaxrv), [Peer("jax.random", jitted(jax.random), target)])
+
+
+def _vmap(function, keys):
+    return jax.vmap(function)(keys)
+
+
+@row("one gamma per key, under vmap")
+def _(size):
+    return _transformed(_vmap, "gamma", size.n, (2.5,), 5)
+
+
+@row("one normal per key, under vmap")
+def _(size):
+    return _transformed(_vmap, "normal", size.n, (), 1)
+
+
+@row("one gamma per step of a scan, 1/64 as many")
+def _(size):
+    return _transformed(jax.lax.map, "gamma", max(size.n // 64, 1), (2.5,), 1)

@@ -1,0 +1,61 @@
+"""Exact, fast and differentiable random variate generation for JAX."""
+
+from jaxrv._core.distribution import Distribution
+from jaxrv._core.reporting import SamplingError
+from jaxrv._exports_discrete import *  # noqa: F403
+from jaxrv._exports_gamma import *  # noqa: F403
+from jaxrv._exports_inversion import *  # noqa: F403
+from jaxrv._families.arcsine import Arcsine, arcsine
+from jaxrv._families.cauchy import Cauchy, cauchy
+from jaxrv._families.exponential import Exponential, exponential
+from jaxrv._families.gumbel import Gumbel, gumbel
+from jaxrv._families.laplace import Laplace, laplace
+from jaxrv._families.logistic import Logistic, logistic
+from jaxrv._families.lognormal import LogNormal, lognormal
+from jaxrv._families.multivariate_normal import MultivariateNormal, multivariate_normal
+from jaxrv._families.normal import Normal, normal
+from jaxrv._families.pareto import Pareto, pareto
+from jaxrv._families.power import Power, power
+from jaxrv._families.rayleigh import Rayleigh, rayleigh
+from jaxrv._families.rayleigh_bridge import RayleighBridge, rayleigh_bridge
+from jaxrv._families.triangular import Triangular, triangular
+from jaxrv._families.uniform import Uniform, uniform
+from jaxrv._families.weibull import Weibull, weibull, weibull_min
+
+__all__ = [
+    "Arcsine",
+    "Cauchy",
+    "Distribution",
+    "Exponential",
+    "Gumbel",
+    "Laplace",
+    "LogNormal",
+    "Logistic",
+    "MultivariateNormal",
+    "Normal",
+    "Pareto",
+    "Power",
+    "Rayleigh",
+    "RayleighBridge",
+    "SamplingError",
+    "Triangular",
+    "Uniform",
+    "Weibull",
+    "arcsine",
+    "cauchy",
+    "exponential",
+    "gumbel",
+    "laplace",
+    "logistic",
+    "lognormal",
+    "multivariate_normal",
+    "normal",
+    "pareto",
+    "power",
+    "rayleigh",
+    "rayleigh_bridge",
+    "triangular",
+    "uniform",
+    "weibull",
+    "weibull_min",
+]

@@ -1,0 +1,1 @@
+"""What every sampler stands on: random bits, argument checks, the base classes, retries."""

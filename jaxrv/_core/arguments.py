@@ -1,0 +1,199 @@
+"""Arguments as people write them, turned into one form or refused with the reason."""
+
+import math
+import operator
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike, DTypeLike
+
+Shape: TypeAlias = tuple[int, ...]
+ShapeLike: TypeAlias = int | Sequence[int] | None
+Numbers: TypeAlias = ArrayLike | Sequence[Any]
+OptionalDType: TypeAlias = DTypeLike | None
+OutSharding: TypeAlias = jax.sharding.NamedSharding | jax.sharding.PartitionSpec | None
+
+MAX_ELEMENTS = 2**31 - 1  # elements are numbered in 32 bits
+
+_FLOATS = tuple(map(np.dtype, (jnp.float32, jnp.float64, jnp.float16, jnp.bfloat16)))
+
+
+def is_traced(*values: Any) -> bool:
+    """Whether any of the values cannot be read now: a tracer, or held by other processes."""
+    return any(
+        isinstance(x, jax.core.Tracer) or (isinstance(x, Array) and not x.is_fully_addressable)
+        for x in values
+    )
+
+
+def as_key(caller: str, key: Any) -> Array:
+    """One PRNG key, typed or raw."""
+    dtype = getattr(key, "dtype", None)
+    if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
+        batch = key.shape
+    elif dtype == np.uint32 and key.ndim > 0 and key.shape[-1] in (2, 4):
+        batch = key.shape[:-1]
+    else:
+        raise TypeError(
+            f"{caller}: key must be a PRNG key, got {key!r}. "
+            "Make one from an integer seed with jax.random.key(seed)."
+        )
+    if batch:
+        raise ValueError(
+            f"{caller}: key must be a single key, got a batch of shape {batch}. "
+            "Pass one key and a shape, or map over the keys with jax.vmap."
+        )
+    return key
+
+
+def as_shape(caller: str, shape: Any, name: str = "shape") -> Shape:
+    """A tuple of sizes, from an int or any sequence of them."""
+    try:
+        sizes = shape if isinstance(shape, tuple | list) or np.ndim(shape) else (shape,)
+        sizes = tuple(operator.index(size) for size in sizes)
+    except TypeError:
+        raise TypeError(
+            f"{caller}: {name} must be an int or a sequence of ints, known outside jit, "
+            f"got {shape!r}"
+        ) from None
+    if any(size < 0 for size in sizes):
+        raise ValueError(f"{caller}: {name} must have no negative size, got {sizes}")
+    return sizes
+
+
+def as_count(caller: str, name: str, value: Any, limit: int) -> int:
+    """A whole number from 1 to `limit` that is known outside jit. 1e6 is one."""
+    try:
+        count = int(value) if isinstance(value, float) and value.is_integer() else value
+        count = operator.index(count)
+    except TypeError:
+        raise TypeError(
+            f"{caller}: {name} must be a whole number, known outside jit, got {value!r}"
+        ) from None
+    if not 1 <= count <= limit:
+        raise ValueError(f"{caller}: {name} must be from 1 to {limit}, got {count}")
+    return count
+
+
+def check_size(caller: str, shape: Shape) -> None:
+    """Refuse an output with more elements than one call can number."""
+    if math.prod(shape) > MAX_ELEMENTS:
+        raise ValueError(
+            f"{caller}: shape {shape} has {math.prod(shape)} elements, and one call draws at most "
+            f"{MAX_ELEMENTS}. Split the key and draw in batches."
+        )
+
+
+def as_numbers(caller: str, name: str, value: Any) -> Any:
+    """A Python number, a NumPy array or a JAX array of reals. Concrete values stay concrete."""
+    if type(value) in (float, int):
+        return value
+    array = value
+    if not isinstance(value, Array):
+        try:
+            traced = isinstance(value, list | tuple) and is_traced(*jax.tree.leaves(value))
+            array = jnp.asarray(value) if traced else np.array(value)
+        except (TypeError, ValueError):
+            array = np.array(None)
+    if not (array.dtype in _FLOATS or getattr(array.dtype, "kind", "?") in "biu"):
+        raise TypeError(
+            f"{caller}: {name} must be a real number or an array of them, got {value!r}"
+        )
+    return array
+
+
+def as_floats(caller: str, name: str, value: Any) -> Any:
+    """As `as_numbers`, with integers and booleans converted."""
+    value = as_numbers(caller, name, value)
+    if isinstance(value, int | float):
+        return float(value)
+    if value.dtype in _FLOATS:
+        return value
+    if isinstance(value, np.ndarray) or is_traced(value):
+        return value.astype(float)
+    return np.asarray(value, float)  # converted by JAX under jit, it would become a tracer
+
+
+def as_function(caller: str, name: str, value: Any) -> Any:
+    """Something that can be called."""
+    if not callable(value):
+        raise TypeError(f"{caller}: {name} must be a function, got {value!r}")
+    return value
+
+
+def one_of(caller: str, name: str, value: Any, choices: Collection[Any]) -> Any:
+    """One of a few fixed options."""
+    if not isinstance(value, str | int | np.integer | None) or value not in choices:
+        allowed = ", ".join(map(repr, choices))
+        raise ValueError(f"{caller}: {name} must be one of {allowed}, got {value!r}")
+    return value
+
+
+def rate_or_scale(caller: str, rate: Any, scale: Any) -> dict[str, Any]:
+    """Whichever of the two was given, by name; a rate of 1 if neither was."""
+    if rate is not None and scale is not None:
+        raise ValueError(f"{caller}: give rate or scale, not both; got {rate=} and {scale=}")
+    return {"scale": scale} if scale is not None else {"rate": 1.0 if rate is None else rate}
+
+
+def default_float() -> np.dtype:
+    """float32, or float64 when x64 is on."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def as_dtype(caller: str, dtype: Any, counts: bool = False) -> np.dtype:
+    """The dtype of a result: a float, or for `counts` also an integer, which is their default."""
+    requested = (np.int64 if counts else np.float64) if dtype is None else dtype
+    try:
+        found = np.dtype(jax.dtypes.canonicalize_dtype(requested))
+    except TypeError:
+        raise TypeError(f"{caller}: dtype must be a NumPy or JAX dtype, got {dtype!r}") from None
+    if found not in _FLOATS and not (counts and found.kind in "iu"):
+        allowed = "an integer dtype, " * counts + "float16, bfloat16, float32 or float64"
+        raise ValueError(f"{caller}: dtype must be {allowed}, got {found}")
+    return found
+
+
+def float_dtype(values: Iterable[Any]) -> np.dtype:
+    """The float dtype that the values promote to. Python numbers follow the arrays."""
+    firm = {
+        np.dtype(jax.dtypes.canonicalize_dtype(x.dtype))
+        for x in values
+        if hasattr(x, "dtype")
+        and jnp.issubdtype(x.dtype, jnp.floating)
+        and not getattr(x, "weak_type", False)
+    }
+    if len(firm) > 1:
+        return max(map(working_dtype, firm), key=lambda dtype: dtype.itemsize)
+    return firm.pop() if firm else default_float()
+
+
+def working_dtype(dtype: np.dtype) -> np.dtype:
+    """The dtype of the arithmetic behind a result: half precision is computed in float32."""
+    return np.dtype(np.float64 if dtype.itemsize == 8 else np.float32)
+
+
+def broadcast_shape(caller: str, shapes: Mapping[str, Shape], shape: Any = None) -> Shape:
+    """The shape that named shapes broadcast to, or `shape` if it is given and holds them all."""
+    wanted = None if shape is None else as_shape(caller, shape)
+    if not any(shapes.values()):
+        return wanted or ()
+    listing = ", ".join(f"{name} has shape {size}" for name, size in shapes.items() if size)
+    try:
+        common = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        raise ValueError(f"{caller}: the arguments must broadcast together: {listing}") from None
+    if wanted is None:
+        return common
+    if len(common) > len(wanted) or any(
+        size not in (1, full) for size, full in zip(common[::-1], wanted[::-1], strict=False)
+    ):
+        raise ValueError(
+            f"{caller}: shape is that of the whole output, so the parameters must broadcast to "
+            f"it; got shape {wanted}, but {listing}"
+        )
+    return wanted

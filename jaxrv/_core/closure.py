@@ -1,0 +1,179 @@
+"""A user's function as a pytree, so that what it closes over passes through transformations."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend import core, linear_util
+
+from jaxrv._core.arguments import as_function, default_float
+from jaxrv._special.control import vary_like
+
+
+class _Program:
+    """A traced computation. Two are equal when they compute the same thing, so jit reuses code.
+
+    Comparing the Python functions would not do: a lambda written in a loop is new each time, and
+    a function that reads a global variable can change while it stays the same object.
+    """
+
+    def __init__(self, function: Callable[..., Any], jaxpr: core.Jaxpr, result: Any) -> None:
+        self.jaxpr = jaxpr
+        self.result, self.result_tree = jax.tree.flatten(result)
+        self._rules: list[Any] = []  # custom derivatives, which cannot be looked into
+        self._structure = (self._describe(jaxpr), self.result_tree)
+        self._hash = hash(self._structure)
+        self._function = function if self._rules else None
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, _Program)
+            and self._structure == other._structure
+            and (self._function == other._function or self._rules == other._rules)
+        )
+
+    def _describe(self, x: Any) -> Hashable:
+        if isinstance(x, core.ClosedJaxpr):
+            return self._describe((x.jaxpr, x.consts))
+        if isinstance(x, core.Jaxpr):
+            return self._describe_jaxpr(x)
+        if isinstance(x, tuple | list):
+            return tuple(map(self._describe, x))
+        if isinstance(x, dict):
+            return self._describe(sorted(x.items()))
+        if isinstance(x, np.ndarray | np.generic | float):
+            array = np.asarray(x)
+            return array.dtype, array.shape, array.tobytes()
+        if isinstance(x, linear_util.WrappedFun) or type(x).__name__ == "function":
+            self._rules.append(x)
+            return None
+        return x if isinstance(x, Hashable) and not isinstance(x, Array) else _Identity(x)
+
+    def _describe_jaxpr(self, jaxpr: core.Jaxpr) -> Hashable:
+        numbers: dict[Any, int] = {}
+
+        def name(atom: Any) -> Hashable:
+            if isinstance(atom, core.Literal):
+                return atom.aval, self._describe(np.asarray(atom.val))
+            return atom.aval, numbers.setdefault(atom, len(numbers))
+
+        inputs = tuple(map(name, (*jaxpr.constvars, *jaxpr.invars)))
+        steps = tuple(
+            (step.primitive, *map(name, (*step.invars, *step.outvars)), self._describe(step.params))
+            for step in jaxpr.eqns
+        )
+        return inputs, steps, tuple(map(name, jaxpr.outvars))
+
+
+class _Identity:
+    """Compares an unhashable object by identity, and keeps it alive."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Identity) and self.value is other.value
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Closure:
+    """A function of fixed argument types. The arrays that it closed over are its leaves."""
+
+    captured: tuple[Any, ...]
+    program: _Program = dataclasses.field(metadata={"static": True})
+
+    @staticmethod
+    def of(caller: str, name: str, function: Any, *examples: Any) -> Closure:
+        """Trace `function` on arguments with the shapes and dtypes of `examples`."""
+        as_function(caller, name, function)
+        try:
+            # A new lambda each time, or JAX would reuse a trace made with other global values.
+            closed, result = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(
+                *jax.tree.map(_varying_everywhere, examples)
+            )
+        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+            raise TypeError(
+                f"{caller}: {name} must be traceable by JAX. Write it with jax.numpy, not math, "
+                "NumPy or SciPy, and use jnp.where in place of `if`."
+            ) from error
+        return Closure(tuple(closed.consts), _Program(function, closed.jaxpr, result))
+
+    @staticmethod
+    def scalar(caller: str, name: str, function: Any, point: Any = None) -> Closure:
+        """Trace a function from one point, by default a float, to one real number."""
+        point = jax.ShapeDtypeStruct((), default_float()) if point is None else point
+        closure = Closure.of(caller, name, function, point)
+        result = closure.result
+        if getattr(result, "shape", None) != () or jnp.issubdtype(
+            result.dtype, jnp.complexfloating
+        ):
+            raise TypeError(
+                f"{caller}: {name} must take one point and return one real number, but it "
+                f"returned {result}. Sum over components or data inside it, and use jax.vmap for "
+                "a batch of separate problems."
+            )
+        return closure
+
+    @property
+    def result(self) -> Any:
+        """The shapes and dtypes of what the function returns."""
+        return jax.tree.unflatten(self.program.result_tree, self.program.result)
+
+    def __call__(self, *args: Any) -> Any:
+        """Call the function. Arguments are converted to the dtypes that it was traced with."""
+        jaxpr = self.program.jaxpr
+        values = [
+            _conform(x, variable.aval)
+            for x, variable in zip(
+                (*self.captured, *jax.tree.leaves(args)),
+                (*jaxpr.constvars, *jaxpr.invars),
+                strict=True,
+            )
+        ]
+        split = len(self.captured)
+        results = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, values[:split]))(*values[split:])
+        return jax.tree.unflatten(self.program.result_tree, map(jnp.asarray, results))
+
+    def map(self, x: Array) -> Array:
+        """Call a function of one scalar on every element of `x`."""
+        function: Callable[[Array], Array] = self
+        for _ in range(x.ndim):
+            function = jax.vmap(function)
+        return function(x)
+
+
+def _varying_everywhere(example: Any) -> jax.ShapeDtypeStruct:
+    """Inside `shard_map`, a function may later be called on values that differ by device."""
+    mesh = jax.sharding.get_abstract_mesh()
+    if not mesh.manual_axes:
+        return jax.ShapeDtypeStruct(example.shape, example.dtype)
+    return jax.ShapeDtypeStruct(
+        example.shape,
+        example.dtype,
+        sharding=jax.NamedSharding(mesh, jax.P()),
+        manual_axis_type=jax.sharding.ManualAxisType(varying=frozenset(mesh.manual_axes)),
+    )
+
+
+def _conform(x: Any, kind: Any) -> Array:
+    """`x` with the type that the program expects in its place."""
+    if np.shape(x) != kind.shape:
+        raise ValueError(
+            f"a function traced for an array of shape {kind.shape} got one of shape {np.shape(x)}. "
+            "If this distribution was built under jax.vmap, use it under jax.vmap too."
+        )
+    x = x if jax.typeof(x).dtype == kind.dtype else jnp.asarray(x).astype(kind.dtype)
+    return vary_like(x, kind)

@@ -1,0 +1,169 @@
+"""The base of every distribution: an immutable pytree that can be sampled and evaluated."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrv._core import arguments
+from jaxrv._core.arguments import Numbers, Shape, ShapeLike
+from jaxrv._core.draw import cast, finish
+from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.stream import Stream
+from jaxrv._special.control import standard_promotion
+
+
+class Distribution:
+    """What every jaxrv distribution is an instance of.
+
+    >>> isinstance(jaxrv.Normal(), jaxrv.Distribution)
+    True
+    """
+
+    # A subclass annotates its fields, which become pytree children unless `_static` names them,
+    # and writes the private hooks. The public methods check their arguments, run the hooks under
+    # jit on a `_sanitized` copy in the working dtype, and mark what was invalid.
+    _fields: ClassVar[tuple[str, ...]] = ()
+    _static: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        own = [n for n, kind in inspect.get_annotations(cls).items() if "ClassVar" not in str(kind)]
+        cls._fields = (*cls._fields, *own)
+        children = tuple(name for name in cls._fields if name not in cls._static)
+
+        def flatten(self: Distribution) -> tuple[Any, Any]:
+            state = vars(self)
+            return [state[name] for name in children], tuple(state[name] for name in cls._static)
+
+        def flatten_with_keys(self: Distribution) -> tuple[Any, Any]:
+            values, static = flatten(self)
+            return list(zip(map(jax.tree_util.GetAttrKey, children), values, strict=True)), static
+
+        def unflatten(static: Any, values: Any) -> Distribution:
+            return cls._of(**dict(zip(cls._static + children, (*static, *values), strict=True)))
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    @classmethod
+    def _of(cls, **fields: Any) -> Self:
+        """An instance with these fields, unchecked."""
+        self = object.__new__(cls)
+        vars(self).update(fields)
+        return self
+
+    def _replace(self, **fields: Any) -> Self:
+        return self._of(**{**vars(self), **fields})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{self._name} is immutable: make a new one to change {name}")
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{self._name} is immutable")
+
+    def __repr__(self) -> str:
+        public = (name for name in self._fields if not name.startswith("_"))
+        return f"{self._name}({', '.join(f'{name}={vars(self)[name]!r}' for name in public)})"
+
+    @property
+    def batch_shape(self) -> Shape:
+        """The shape that the parameters broadcast to: one distribution an element."""
+        return ()
+
+    @property
+    def event_shape(self) -> Shape:
+        """The shape of one draw."""
+        return ()
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The dtype of the draws."""
+        return self._float_dtype
+
+    def sample(self, key: Array, sample_shape: ShapeLike = ()) -> Array:
+        """Draw an array of shape `sample_shape + batch_shape + event_shape`."""
+        caller = f"{self._name}.sample"
+        key = arguments.as_key(caller, key)
+        shape = arguments.as_shape(
+            caller, () if sample_shape is None else sample_shape, "sample_shape"
+        )
+        shape += self.batch_shape + self.event_shape
+        arguments.check_size(caller, shape)
+        return _sample(self, key, shape)
+
+    def log_prob(self, x: Numbers) -> Array:
+        """The log density at `x`, or the log mass for a discrete law. -inf outside the support."""
+        return evaluate(self, "_log_prob", self._read("log_prob", "x", x))
+
+    @property
+    def _name(self) -> str:
+        """What error messages call this distribution."""
+        return type(self).__name__
+
+    @property
+    def _float_dtype(self) -> np.dtype:
+        return arguments.float_dtype(jax.tree.leaves(self))
+
+    def _sanitized(self) -> tuple[Self, Array]:
+        """A copy that is safe to compute with, and where in `batch_shape` it was valid."""
+        return self, jnp.asarray(True)
+
+    def _draw(self, stream: Stream) -> Array:
+        """Draws in the shape of the stream."""
+        raise NotImplementedError
+
+    def _log_prob(self, x: Array) -> Array:
+        """`log_prob` for any `x` that broadcasts with the batch."""
+        raise NotImplementedError
+
+    def _point(self, x: Array, dtype: np.dtype) -> Array:
+        """`x` in the form that the hooks take."""
+        return x.astype(dtype)
+
+    def _read(self, method: str, name: str, x: Any) -> Any:
+        """The argument of a public method, checked against the shapes."""
+        caller = f"{self._name}.{method}"
+        x = arguments.as_numbers(caller, name, x)
+        if isinstance(x, int) and abs(x) > arguments.MAX_ELEMENTS:
+            x = float(x)  # JAX would refuse it as an int32
+        shape, event = np.shape(x), self.event_shape
+        split = len(shape) - len(event)
+        if split < 0 or shape[split:] != event:
+            raise ValueError(f"{caller}: the shape of {name} must end in {event}, got {shape}")
+        arguments.broadcast_shape(caller, {name: shape[:split], "the batch": self.batch_shape})
+        return x
+
+    def _prepared(self, *others: Any) -> tuple[Self, Array, np.dtype]:
+        """The sanitized copy, where it is valid, and the dtype of a result that uses `others`."""
+        dtype = arguments.float_dtype([*jax.tree.leaves(self), *others])
+        return *self._cast(arguments.working_dtype(dtype))._sanitized(), dtype
+
+    def _cast(self, dtype: np.dtype) -> Self:
+        """A copy whose parameters are arrays of `dtype`."""
+        return cast(self, dtype)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+@standard_promotion
+def _sample(dist: Distribution, key: Array, shape: Shape) -> Array:
+    safe, valid, dtype = dist._prepared()
+    stream = Stream.open(key, shape, arguments.working_dtype(dtype), dist.dtype)
+    valid = valid.reshape(valid.shape + (1,) * len(dist.event_shape))
+    return finish(safe._draw(stream), valid, shape, dist.dtype)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 3))
+@standard_promotion
+def evaluate(dist: Distribution, hook: str, x: Array, field: str | None = None) -> Array:
+    """Run a hook at the points `x`, and return its result or one `field` of it."""
+    safe, valid, dtype = dist._prepared(x)
+    result = getattr(safe, hook)(safe._point(x, arguments.working_dtype(dtype)))
+    result = result if field is None else getattr(result, field)
+    valid &= ~jnp.isnan(x).any(axis=tuple(range(-len(dist.event_shape), 0)))
+    shape = jnp.broadcast_shapes(valid.shape, dist.batch_shape)
+    return mark_invalid(valid, jnp.broadcast_to(result, shape).astype(dtype))

@@ -1,0 +1,95 @@
+"""The outcome of a method that can fail while it runs."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrv._core.arguments import is_traced
+from jaxrv._core.reporting import SamplingError, report
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Status:
+    """`code` is 0 for success, and `message` says what went wrong and what helps.
+
+    It converts with `int` and `str`, and compares equal to its code. Under `vmap` it holds one
+    code a problem, and can be indexed.
+    """
+
+    code: Array
+    _detail: Array  # one number that the message quotes
+    _messages: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+
+    @staticmethod
+    def first_of(caller: str, failures: Sequence[tuple[Any, str, Any]]) -> Status:
+        """From `(happened, message, detail)` triples, the most telling first.
+
+        A message may quote its detail, a scalar, with one `{}`.
+        """
+        code, detail = jnp.int32(0), jnp.asarray(0.0, float)
+        for number, (happened, _, value) in reversed(list(enumerate(failures, 1))):
+            code = jnp.where(happened, number, code)
+            detail = jnp.where(happened, jnp.asarray(value, detail.dtype), detail)
+        messages = tuple(f"{caller}: {message}" for _, message, _ in failures)
+        return Status(code, jax.lax.stop_gradient(detail), ("ok", *messages))
+
+    @property
+    def ok(self) -> Array:
+        """Whether the method succeeded."""
+        return self.code == 0
+
+    @property
+    def message(self) -> str:
+        """The cause and the remedy, or "ok". For a batch, the first failure and its index."""
+        if is_traced(self.code, self._detail):
+            return "not known while tracing: return the status from jit, and read it outside"
+        code, detail = np.broadcast_arrays(self.code, self._detail)
+        if not code.any():
+            return "ok"
+        first = np.unravel_index(np.argmax(code != 0), code.shape)
+        text = self._messages[code[first]].format(f"{detail[first]:.7g}")
+        if code.ndim == 0:
+            return text
+        index = ", ".join(map(str, first))
+        return f"{np.count_nonzero(code)} of {code.size} failed, the first at [{index}]. {text}"
+
+    def reported(self) -> Array:
+        """`ok`, with the failure made visible to `checkify`. Call it under jit."""
+        ok = jnp.asarray(True)
+        for number, message in enumerate(self._messages[1:], 1):
+            ok &= report(self.code != number, message, *[self._detail] * ("{}" in message))
+        return ok
+
+    def throw(self) -> None:
+        """Raise `SamplingError` if the method failed. While tracing, do nothing."""
+        if not is_traced(self.code) and np.any(np.asarray(self.code)):
+            raise SamplingError(self.message)
+
+    def __getitem__(self, index: Any) -> Status:
+        return Status(self.code[index], self._detail[index], self._messages)
+
+    def __eq__(self, other: object) -> Any:
+        return self.code == (other.code if isinstance(other, Status) else other)
+
+    def __ne__(self, other: object) -> Any:
+        return ~(self == other)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.code, dtype)
+
+    def __int__(self) -> int:
+        return int(self.code)
+
+    def __str__(self) -> str:
+        return self.message
+
+    def __repr__(self) -> str:
+        return f"Status({self.message!r})"

@@ -1,0 +1,108 @@
+"""From a PRNG key to uniforms."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core.threefry import threefry
+from jaxrv._special.probability import Probability
+
+# A counter's high word is a set top bit, 7 bits of slot and 24 bits of attempt. The top bit keeps
+# it apart from the counters that `jax.random.split` and `fold_in` use with the same key.
+_SLOTS = 2**7
+ATTEMPTS = 2**24
+
+
+@dataclasses.dataclass
+class Stream:
+    """The randomness of one call: an independent sequence for each element of the output.
+
+    The bits are a pure function of (key, element, slot, attempt). Each request takes the next
+    slot, and a retry asks for the same slots again with a new attempt number. An element's draw
+    therefore does not depend on its neighbours, on the order of retries, or on the sharding.
+    """
+
+    words: Array  # the key, as two uint32
+    positions: Array  # row-major numbers of the elements that this stream serves
+    dtype: np.dtype  # of the arithmetic: float32 or float64
+    result_dtype: np.dtype  # what the draws will be rounded or converted to
+    locate: Callable[[Array], Array] = lambda position: position  # in a shard -> in the whole
+    attempt: Array | int = 0
+    slot: int = 0
+
+    @staticmethod
+    def open(key: Array, shape: tuple[int, ...], dtype: Any, result_dtype: Any = None) -> Stream:
+        """The stream of `key`, for an output of `shape`."""
+        if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+            key = jax.random.wrap_key_data(key)
+        # Unused for the default generator, but it marks the key as spent for jax_debug_key_reuse.
+        words = jax.random.bits(key, (2,), jnp.uint32)
+        if str(jax.random.key_impl(key)) == "threefry2x32":
+            words = jax.random.key_data(key)
+        return Stream(words, row_major(shape), np.dtype(dtype), np.dtype(result_dtype or dtype))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of every array that the stream returns."""
+        return self.positions.shape
+
+    def at(self, attempt: Array | int, positions: Array | None = None) -> Stream:
+        """A copy for another attempt, from the present slot on; call `resume` when done."""
+        positions = self.positions if positions is None else positions
+        return dataclasses.replace(self, attempt=attempt, positions=positions)
+
+    def resume(self, copy: Stream) -> None:
+        """Skip the slots that a copy made by `at` has used."""
+        self.slot = max(self.slot, copy.slot)
+
+    def bits(self) -> tuple[Array, Array]:
+        """64 fresh bits for each element, as two uint32 arrays."""
+        assert self.slot < _SLOTS
+        high = np.uint32((_SLOTS + self.slot) * ATTEMPTS) + jnp.asarray(self.attempt, jnp.uint32)
+        self.slot += 1
+        counter = jnp.broadcast_arrays(high, self.locate(self.positions))
+        return threefry(self.words, *counter)
+
+    def uniform(self) -> Probability:
+        """A uniform strictly inside (0, 1), with both tails resolved to 2^-63."""
+        return uniform_from_bits(self.dtype, *self.bits())
+
+    def uniform_pair(self) -> tuple[Probability, Probability]:
+        """Two uniforms. In float32 they share one block, and each resolves 2^-32."""
+        if self.dtype == jnp.float64:
+            return self.uniform(), self.uniform()
+        first, second = self.bits()
+        return uniform_from_bits(self.dtype, first), uniform_from_bits(self.dtype, second)
+
+    def key(self) -> Array:
+        """A fresh JAX key, for code that wants one."""
+        single = self.at(self.attempt, jnp.uint32(0))
+        words = jnp.stack(single.bits())
+        self.resume(single)
+        return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def row_major(shape: tuple[int, ...]) -> Array:
+    """The elements of an array of `shape`, numbered from 0."""
+    return lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
+
+
+def uniform_from_bits(dtype: np.dtype, word: Array, extra: Array | None = None) -> Probability:
+    """One bit picks a half of (0, 1), and the others the distance from that half's end.
+
+    Floats are dense near 0 only, so this is how the upper tail gets the lower one's resolution.
+    """
+
+    def top_31(bits: Array) -> Array:
+        return (bits >> 1).astype(jnp.int32).astype(dtype)  # a signed conversion is one instruction
+
+    fraction = 0.5 if extra is None else (top_31(extra) + 0.5) * 2.0**-31
+    return Probability.from_tail((top_31(word) + fraction) * 2.0**-32, upper=(word & 1) == 1)

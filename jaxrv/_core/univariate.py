@@ -1,0 +1,207 @@
+"""Distributions on the line: tails, quantiles and the support."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrv._core import arguments, rules
+from jaxrv._core.arguments import Numbers
+from jaxrv._core.distribution import Distribution, evaluate
+from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.stream import Stream
+from jaxrv._special.control import standard_promotion
+from jaxrv._special.elementary import by_precision
+from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
+
+Bounds = tuple[Array | float, Array | float]
+
+
+class Univariate(Distribution):
+    """A distribution of scalars. Its hooks take any point and any level, the ends included."""
+
+    @property
+    def support(self) -> tuple[Array, Array]:
+        """`(low, high)`: the ends of the smallest closed interval that holds all the mass."""
+        return _support(self)
+
+    def cdf(self, x: Numbers) -> Array:
+        """P(X <= x)."""
+        return evaluate(self, "_cdf", self._read("cdf", "x", x), "p")
+
+    def sf(self, x: Numbers) -> Array:
+        """P(X > x), with full precision in the upper tail."""
+        return evaluate(self, "_cdf", self._read("sf", "x", x), "q")
+
+    def log_cdf(self, x: Numbers) -> Array:
+        """log P(X <= x), which goes on where the probability underflows."""
+        return evaluate(self, "_cdf", self._read("log_cdf", "x", x), "log_p")
+
+    def log_sf(self, x: Numbers) -> Array:
+        """log P(X > x), which goes on where the probability underflows."""
+        return evaluate(self, "_cdf", self._read("log_sf", "x", x), "log_q")
+
+    def quantile(self, u: Numbers) -> Array:
+        """The smallest x with `cdf(x) >= u`, and the ends of the support at 0 and 1."""
+        return self._invert("quantile", "u", u)
+
+    def isf(self, q: Numbers) -> Array:
+        """`quantile(1 - q)`, with full precision for small `q`."""
+        return self._invert("isf", "q", q)
+
+    def _invert(self, method: str, name: str, level: Numbers) -> Array:
+        caller = f"{self._name}.{method}"
+        level = arguments.as_floats(caller, name, self._read(method, name, level))
+        rules.check_concrete(caller, [rules.probability(name)], {name: level}, jnp.dtype(float))
+        return _invert(self, method, name, level)
+
+    @property
+    def _discrete(self) -> bool:
+        """Whether `log_prob` is a mass and not a density."""
+        return False
+
+    @property
+    def _smooth(self) -> bool:
+        """Whether the quantile is a smooth function of the level, with no jump or corner."""
+        return False
+
+    def _bounds(self) -> Bounds:
+        """The ends of the support."""
+        return -jnp.inf, jnp.inf
+
+    def _cdf(self, x: Array) -> Probability:
+        """P(X <= x)."""
+        raise NotImplementedError
+
+    def _quantile(self, level: Probability) -> Array:
+        """The generalised inverse of `_cdf`. It uses the logs where `level` underflows."""
+        raise NotImplementedError
+
+    def _draw(self, stream: Stream) -> Array:
+        return self._quantile(stream.uniform())
+
+
+class Continuous(Univariate):
+    """A law with a density. Its formulas see only the inside of the support.
+
+    Points outside are swapped for one inside before a formula runs, so no NaN arises, in a value
+    or in a gradient.
+    """
+
+    @property
+    def _smooth(self) -> bool:
+        return True
+
+    def _log_pdf(self, x: Array) -> Array:
+        """The log density at a finite `x` in the support, its ends included."""
+        raise NotImplementedError
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        """P(X <= x), strictly between the ends of the support."""
+        raise NotImplementedError
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        """The quantile, strictly between 0 and 1."""
+        raise NotImplementedError
+
+    def _log_prob(self, x: Array) -> Array:
+        low, high = self._bounds()
+        inside = (x >= low) & (x <= high) & jnp.isfinite(x)
+        return jnp.where(inside, self._log_pdf(self._keep(inside, x)), -jnp.inf)
+
+    def _cdf(self, x: Array) -> Probability:
+        low, high = self._bounds()
+        level = self._cdf_inside(self._keep((x > low) & (x < high), x))
+        return level.replace(x <= low, NEVER).replace(x >= high, ALWAYS)
+
+    def _quantile(self, level: Probability) -> Array:
+        low, high = self._bounds()
+        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
+        x = clip_value(self._quantile_inside(level.replace(bottom | top, EVEN)), low, high)
+        return jnp.where(bottom, low, jnp.where(top, high, x))
+
+    def _draw(self, stream: Stream) -> Array:
+        return self._quantile_inside(stream.uniform())
+
+    def _keep(self, inside: Array, x: Array) -> Array:
+        """`x` where it is `inside`, and some interior point elsewhere."""
+        low, high = (jnp.asarray(end, x.dtype) for end in self._bounds())
+        return jnp.where(inside, x, lax.stop_gradient(interior_point(low, high)))
+
+
+def interior_point(low: Array, high: Array) -> Array:
+    """A finite point between two ends, either of which may be infinite."""
+    above, below = low + jnp.maximum(1, abs(low)), high - jnp.maximum(1, abs(high))
+    unbounded = jnp.where(jnp.isfinite(low), above, jnp.where(jnp.isfinite(high), below, 0))
+    return jnp.where(jnp.isfinite(low) & jnp.isfinite(high), low / 2 + high / 2, unbounded)
+
+
+@jax.custom_jvp
+def with_value(x: Array, value: Array) -> Array:
+    """`value`, with the derivatives of `x`: for mending a rounding error."""
+    return value
+
+
+with_value.defjvp(
+    lambda primals, tangents: (
+        with_value(*primals),
+        jnp.broadcast_to(tangents[0], primals[1].shape).astype(primals[1].dtype),
+    )
+)
+
+
+def clip_value(x: Array, low: Array | float, high: Array | float) -> Array:
+    """Bring back into [low, high] what rounding took out, and leave the derivatives alone."""
+    return with_value(x, lax.stop_gradient(jnp.clip(x, low, high)))
+
+
+@jax.jit
+@standard_promotion
+def _support(dist: Univariate) -> tuple[Array, Array]:
+    safe, valid, dtype = dist._prepared()
+    ends = (jnp.broadcast_to(jnp.asarray(end, dtype), dist.batch_shape) for end in safe._bounds())
+    low, high = (mark_invalid(valid, end) for end in ends)
+    return low, high
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2))
+@standard_promotion
+def _invert(dist: Univariate, method: str, name: str, given: Array) -> Array:
+    safe, valid, dtype = dist._prepared(given)
+    checked, in_range = rules.check_traced(
+        f"{dist._name}.{method}",
+        [rules.probability(name)],
+        {name: given.astype(arguments.working_dtype(dtype))},
+    )
+    u = jnp.broadcast_to(checked[name], jnp.broadcast_shapes(given.shape, dist.batch_shape))
+    above_half = u > 0.5
+    upper = above_half if method == "quantile" else ~above_half
+    tail = jnp.where(above_half, 1 - u, u)
+
+    def at(tail: Array) -> Array:
+        return safe._quantile(Probability.from_tail(tail, upper))
+
+    x = with_value(at(tail), lax.stop_gradient(_monotone(at, tail))) if dist._smooth else at(tail)
+    return mark_invalid(valid & in_range, x.astype(dist.dtype if dist._discrete else dtype))
+
+
+def _monotone(function: Callable[[Array], Array], tail: Array) -> Array:
+    """`function(tail)` for a smooth monotone function, without its rounding jitter.
+
+    Between neighbouring floats a quantile can change by less than its rounding error, and so step
+    backwards. It is therefore evaluated on a grid, the floats whose last mantissa bits are zero,
+    and interpolated. A cell is wide enough for its ends to be in order, and so narrow (under the
+    square root of the precision) that a straight line is exact to rounding.
+    """
+    integer, cell = by_precision(tail, (jnp.int32, 2**10), (jnp.int64, 2**24))
+    bits = lax.bitcast_convert_type(lax.stop_gradient(tail), integer)
+    offset = bits % cell
+    nodes = lax.bitcast_convert_type(jnp.stack([bits - offset, bits - offset + cell]), tail.dtype)
+    start, end = jax.vmap(function)(nodes)
+    between = start + (end - start) * (offset.astype(tail.dtype) / cell)
+    between = jnp.clip(between, jnp.minimum(start, end), jnp.maximum(start, end))
+    return jnp.where(jnp.isfinite(end - start), between, start)

@@ -1,0 +1,1 @@
+"""Estimates made from draws."""

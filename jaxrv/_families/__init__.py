@@ -1,0 +1,1 @@
+"""The named laws: one file a family, with its sampler and its class."""

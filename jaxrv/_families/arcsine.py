@@ -1,0 +1,54 @@
+"""The arcsine law, F(x) = (2 / pi) asin(sqrt x). Drawn by inversion: sin^2(pi U / 2)."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._core.arguments import OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.draw import draw
+from jaxrv._core.family import Family
+from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._special.elementary import log, sin_pi
+from jaxrv._special.probability import Probability
+
+
+class Arcsine(Family, Continuous):
+    """The arcsine law on (0, 1), which is Beta(1/2, 1/2).
+
+    >>> round(float(jaxrv.Arcsine().cdf(0.25)), 5)
+    0.33333
+    """
+
+    def __init__(self) -> None:
+        self._set()
+
+    def _bounds(self) -> Bounds:
+        return 0.0, 1.0
+
+    def _log_pdf(self, x: Array) -> Array:
+        return -log(x * (1 - x)) / 2 - math.log(math.pi)
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        upper = x > 0.5
+        angle = jnp.arcsin(jnp.sqrt(jnp.where(upper, 1 - x, x)))
+        return Probability.from_tail(angle * (2 / math.pi), upper)
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        distance = sin_pi(level.tail / 2) ** 2
+        return jnp.where(level.upper, 1 - distance, distance)
+
+
+def arcsine(
+    key: Array,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Draws from the arcsine law on (0, 1).
+
+    >>> jaxrv.arcsine(key, (3,)).shape
+    (3,)
+    """
+    return draw("arcsine", Arcsine._kernel, key, shape, dtype, out_sharding, {})

@@ -1,0 +1,58 @@
+"""The Cauchy law, f(z) = 1 / (pi (1 + z^2)).
+
+Drawn by inversion: tan(pi (U - 1/2)), as a ratio of sines whose arguments are exact, so that the
+centre and both tails keep their precision.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.draw import draw
+from jaxrv._core.family import LocationScale
+from jaxrv._special.elementary import log, sin_pi
+from jaxrv._special.probability import Probability
+
+
+class Cauchy(LocationScale):
+    """Cauchy with median `loc` and half width `scale`.
+
+    >>> round(float(jaxrv.Cauchy().quantile(0.75)), 5)
+    1.0
+    """
+
+    def _standard_log_pdf(self, z: Array) -> Array:
+        huge = abs(z) > 2.0**60  # the square would overflow, and the 1 beside it is lost
+        logarithm = log(jnp.where(huge, abs(z), 1 + z * z))
+        return -jnp.where(huge, 2 * logarithm, logarithm) - math.log(math.pi)
+
+    def _standard_cdf(self, z: Array) -> Probability:
+        upper = z > 0
+        distance = jnp.where(upper, z, -z)
+        outer = distance > 1
+        angle = jnp.arctan(jnp.where(outer, 1 / jnp.where(outer, distance, 1), distance)) / math.pi
+        return Probability.from_tail(jnp.where(outer, angle, 0.5 - angle), upper)
+
+    def _standard_quantile(self, level: Probability) -> Array:
+        return sin_pi((level.p - level.q) / 2) / sin_pi(level.tail)
+
+
+def cauchy(
+    key: Array,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    loc: Numbers = 0.0,
+    scale: Numbers = 1.0,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Cauchy draws.
+
+    >>> jaxrv.cauchy(key, (3,), scale=2.0).shape
+    (3,)
+    """
+    return draw(
+        "cauchy", Cauchy._kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale}
+    )

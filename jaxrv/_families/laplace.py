@@ -1,0 +1,51 @@
+"""The Laplace law, f(z) = exp(-|z|) / 2. Drawn by inversion: log(2U), mirrored for U > 1/2."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.draw import draw
+from jaxrv._core.family import LocationScale
+from jaxrv._special.elementary import LOG_2, log
+from jaxrv._special.probability import Probability
+
+
+class Laplace(LocationScale):
+    """Laplace with median `loc` and mean absolute deviation `scale`.
+
+    >>> float(jaxrv.Laplace(1, 2).cdf(1))
+    0.5
+    """
+
+    def _standard_log_pdf(self, z: Array) -> Array:
+        return -abs(z) - LOG_2
+
+    def _standard_cdf(self, z: Array) -> Probability:
+        upper = z > 0
+        exponent = jnp.where(upper, -z, z)
+        return Probability.from_tail(jnp.exp(exponent) / 2, upper, exponent - LOG_2)
+
+    def _standard_quantile(self, level: Probability) -> Array:
+        central = level.tail > 0.25  # where adding log 2 would cancel
+        near = log(jnp.where(central, 2 * level.tail, 1))
+        z = jnp.where(central, near, level.log_tail + LOG_2)
+        return jnp.where(level.upper, -z, z)
+
+
+def laplace(
+    key: Array,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    loc: Numbers = 0.0,
+    scale: Numbers = 1.0,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Laplace draws.
+
+    >>> jaxrv.laplace(key, (3,), loc=1.0).shape
+    (3,)
+    """
+    return draw(
+        "laplace", Laplace._kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale}
+    )

@@ -1,0 +1,73 @@
+"""The lognormal law: the exponential of a normal."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.draw import draw, kernel
+from jaxrv._core.family import Family
+from jaxrv._core.rules import finite, positive
+from jaxrv._core.stream import Stream
+from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._families.normal import Normal
+from jaxrv._special.elementary import log
+from jaxrv._special.probability import Probability
+
+
+class LogNormal(Family, Continuous):
+    """The law of exp(X), where X is normal with mean `loc` and standard deviation `scale`.
+
+    >>> float(jaxrv.LogNormal(0, 2).quantile(0.5))
+    1.0
+    """
+
+    loc: Array
+    scale: Array
+    _rules = Normal._rules
+
+    def __init__(self, loc: Numbers = 0.0, scale: Numbers = 1.0) -> None:
+        self._set(loc=loc, scale=scale)
+
+    @property
+    def _normal(self) -> Normal:
+        return Normal._of(loc=self.loc, scale=self.scale)
+
+    def _bounds(self) -> Bounds:
+        return 0.0, jnp.inf
+
+    def _log_pdf(self, x: Array) -> Array:
+        log_x = log(self._keep(x > 0, x))
+        return jnp.where(x > 0, self._normal._log_pdf(log_x) - log_x, -jnp.inf)
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        return self._normal._cdf_inside(log(x))
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        return jnp.exp(self._normal._quantile_inside(level))
+
+    def _draw(self, stream: Stream) -> Array:
+        return jnp.exp(self._normal._draw(stream))
+
+
+@kernel(finite("loc"), positive("sigma"))
+def _lognormal(stream: Stream, loc: Array, sigma: Array) -> Array:
+    return LogNormal._of(loc=loc, scale=sigma)._draw(stream)
+
+
+def lognormal(
+    key: Array,
+    sigma: Numbers = 1.0,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    loc: Numbers = 0.0,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Draws of exp(loc + sigma Z), where Z is standard normal.
+
+    >>> jaxrv.lognormal(key, 0.5, (3,)).shape
+    (3,)
+    """
+    return draw(
+        "lognormal", _lognormal, key, shape, dtype, out_sharding, {"loc": loc, "sigma": sigma}
+    )

@@ -1,0 +1,164 @@
+"""The multivariate normal law: mean + A Z, where A A^T = cov and Z is standard normal."""
+
+import functools
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._core.draw import Kernel, draw, kernel
+from jaxrv._core.family import Family
+from jaxrv._core.rules import Rule, finite, is_finite
+from jaxrv._core.stream import Stream
+from jaxrv._special.elementary import log
+from jaxrv._special.normal import normal_deviate, normal_log_pdf
+
+
+def _library(x: Any) -> Any:
+    return np if isinstance(x, np.ndarray) else jnp
+
+
+def _is_symmetric(cov: Any) -> Any:
+    """Finite, and symmetric but for the rounding of a float32 computation."""
+    xp = _library(cov)
+    spread = xp.sqrt(abs(xp.diagonal(cov, axis1=-2, axis2=-1)))
+    allowed = 1e-3 * spread[..., :, None] * spread[..., None, :]
+    return is_finite(cov) & (abs(cov - xp.swapaxes(cov, -1, -2)) <= allowed)
+
+
+def _is_definite(cov: Any) -> Any:
+    """Whether the Cholesky factor exists."""
+    if not isinstance(cov, np.ndarray):
+        return jnp.all(jnp.diagonal(jnp.linalg.cholesky(cov), axis1=-2, axis2=-1) > 0, axis=-1)
+    with jax.ensure_compile_time_eval():  # the same factorisation, and so the same verdict
+        return np.asarray(_is_definite(jnp.asarray(cov)))
+
+
+def _is_semidefinite(cov: Any) -> Any:
+    values = _library(cov).linalg.eigvalsh(cov)
+    return values[..., 0] >= -_rounding(values)[..., 0]
+
+
+def _rounding(eigenvalues: Any) -> Any:
+    """How far rounding can move an eigenvalue."""
+    return 2 * eigenvalues.shape[-1] * np.finfo(eigenvalues.dtype).eps * eigenvalues[..., -1:]
+
+
+def _identity(cov: Array) -> Array:
+    return jnp.eye(cov.shape[-1], dtype=cov.dtype)
+
+
+def _moment_rules(allowed: str, holds: Any) -> tuple[Rule, ...]:
+    return (
+        finite("mean"),
+        Rule(("cov",), "finite and symmetric", _is_symmetric, (_identity,)),
+        Rule(
+            ("cov",), allowed, lambda cov: holds(cov)[..., None, None], (_identity,), quoted=False
+        ),
+    )
+
+
+def _multiply(matrix: Array, vectors: Array) -> Array:
+    # Accelerators would otherwise multiply float32 in a shorter format.
+    return jnp.einsum("...ij,...j->...i", matrix, vectors, precision=lax.Precision.HIGHEST)
+
+
+class MultivariateNormal(Family):
+    """Normal vectors with a `mean` and a positive definite covariance matrix `cov`.
+
+    >>> jaxrv.MultivariateNormal([0, 1], [[2, 1], [1, 2]]).sample(key, 5).shape
+    (5, 2)
+    """
+
+    mean: Array
+    cov: Array
+    _rules = _moment_rules(
+        'positive definite (multivariate_normal takes a singular one with method="eigh")',
+        _is_definite,
+    )
+    _event_ranks: ClassVar = {"mean": 1, "cov": 2}
+
+    def __init__(self, mean: Numbers, cov: Numbers) -> None:
+        self._set(mean=mean, cov=cov)
+
+    def _draw(self, stream: Stream) -> Array:
+        return self.mean + _multiply(
+            jnp.linalg.cholesky(self.cov), normal_deviate(stream.uniform())
+        )
+
+    def _log_prob(self, x: Array) -> Array:
+        factor = jnp.linalg.cholesky(self.cov)
+        identity = jnp.broadcast_to(_identity(factor), factor.shape)
+        inverse = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+        inside = jnp.isfinite(x)
+        z = _multiply(inverse, jnp.where(inside, x - self.mean, 0))
+        terms = normal_log_pdf(z) - log(jnp.diagonal(factor, axis1=-2, axis2=-1))
+        return jnp.sum(jnp.where(inside, terms, -jnp.inf), axis=-1)
+
+
+def _decompose(cov: Array) -> tuple[Array, Array]:
+    values, vectors = jnp.linalg.eigh(cov)
+    return jnp.sqrt(jnp.maximum(values, 0)), vectors
+
+
+def _product(*matrices: Array) -> Array:
+    return functools.reduce(
+        functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST), matrices
+    )
+
+
+@jax.custom_jvp
+def _symmetric_root(cov: Array) -> Array:
+    """Unlike the eigenvectors, this factor has a derivative where eigenvalues repeat."""
+    roots, vectors = _decompose(cov)
+    return _product(vectors * roots[..., None, :], vectors.mT)
+
+
+@_symmetric_root.defjvp
+def _symmetric_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # S dS + dS S = d cov is diagonal in the eigenbasis.
+    roots, vectors = _decompose(*primals)
+    change = _product(vectors.mT, (tangents[0] + tangents[0].mT) / 2, vectors)
+    sums = roots[..., :, None] + roots[..., None, :]
+    solved = change / jnp.where(sums > 0, sums, jnp.inf)
+    return _symmetric_root(*primals), _product(vectors, solved, vectors.mT)
+
+
+@kernel(
+    *_moment_rules("positive semidefinite", _is_semidefinite), event_ranks={"mean": 1, "cov": 2}
+)
+def _semidefinite(stream: Stream, mean: Array, cov: Array) -> Array:
+    return mean + _multiply(_symmetric_root(cov), normal_deviate(stream.uniform()))
+
+
+_METHODS: dict[str, Kernel] = {
+    "cholesky": MultivariateNormal._kernel,
+    "eigh": _semidefinite,
+    "svd": _semidefinite,
+}
+
+
+def multivariate_normal(
+    key: Array,
+    mean: Numbers,
+    cov: Numbers,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    method: str = "cholesky",
+    *,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Normal vectors. As in `jax.random`, `shape` leaves out the last axis.
+
+    `method` is "cholesky", or "eigh" or "svd", which both allow a singular `cov`.
+
+    >>> jaxrv.multivariate_normal(key, [0, 1], [[2, 1], [1, 2]], (5,)).shape
+    (5, 2)
+    """
+    formula = _METHODS[one_of("multivariate_normal", "method", method, _METHODS)]
+    return draw(
+        "multivariate_normal", formula, key, shape, dtype, out_sharding, {"mean": mean, "cov": cov}
+    )

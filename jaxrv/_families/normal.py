@@ -1,0 +1,66 @@
+"""The normal law, f(z) = exp(-z^2 / 2) / sqrt(2 pi).
+
+Drawn by inversion, or by the method of Box and Muller (1958): a point with a uniform angle and a
+squared radius that is exponential with rate 1/2 has normal coordinates.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._core.draw import draw, kernel
+from jaxrv._core.family import LocationScale
+from jaxrv._core.stream import Stream
+from jaxrv._special.elementary import sin_pi
+from jaxrv._special.normal import normal_cdf, normal_deviate, normal_log_pdf, normal_quantile
+from jaxrv._special.probability import Probability
+
+
+class Normal(LocationScale):
+    """Normal with mean `loc` and standard deviation `scale`.
+
+    >>> round(float(jaxrv.Normal().isf(1e-30)), 3)
+    11.464
+    """
+
+    def _standard_log_pdf(self, z: Array) -> Array:
+        return normal_log_pdf(z)
+
+    def _standard_cdf(self, z: Array) -> Probability:
+        return normal_cdf(z)
+
+    def _standard_quantile(self, level: Probability) -> Array:
+        return normal_quantile(level)
+
+    def _draw(self, stream: Stream) -> Array:
+        return self.loc + self.scale * normal_deviate(stream.uniform())
+
+
+@kernel(*Normal._rules)
+def _box_muller(stream: Stream, loc: Array, scale: Array) -> Array:
+    # One coordinate a point: interleaving the two would cost more than drawing a second point.
+    radial, angular = stream.uniform_pair()
+    radius = jnp.sqrt(-2 * radial.log_q)
+    return loc + scale * radius * sin_pi((angular.p - angular.q) / 2)
+
+
+_METHODS = {"auto": Normal._kernel, "inversion": Normal._kernel, "box_muller": _box_muller}
+
+
+def normal(
+    key: Array,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    loc: Numbers = 0.0,
+    scale: Numbers = 1.0,
+    method: str = "auto",
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Normal draws. `method` is "auto", "inversion" or "box_muller".
+
+    >>> jaxrv.normal(key, (2, 3), loc=[0.0, 1.0, 2.0]).shape
+    (2, 3)
+    """
+    formula = _METHODS[one_of("normal", "method", method, _METHODS)]
+    return draw("normal", formula, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale})

@@ -1,0 +1,54 @@
+"""The power law on (0, 1), F(x) = x^a. Drawn by inversion: U^(1/a)."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.draw import draw
+from jaxrv._core.family import Family
+from jaxrv._core.rules import positive
+from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._special.elementary import log, log_power
+from jaxrv._special.probability import Probability
+
+
+class Power(Family, Continuous):
+    """The law with CDF x^a on (0, 1).
+
+    >>> round(float(jaxrv.Power(2).cdf(0.5)), 6)
+    0.25
+    """
+
+    a: Array
+    _rules = (positive("a"),)
+
+    def __init__(self, a: Numbers) -> None:
+        self._set(a=a)
+
+    def _bounds(self) -> Bounds:
+        return 0.0, 1.0
+
+    def _log_pdf(self, x: Array) -> Array:
+        return log(self.a) + log_power(x, self.a - 1)
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        return Probability.from_hazard(-self.a * log(x), log(self.a) + log(-log(x))).complement
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        return jnp.exp(level.log_p / self.a)
+
+
+def power(
+    key: Array,
+    a: Numbers,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Draws with CDF x^a on (0, 1).
+
+    >>> jaxrv.power(key, 3.0, (3,)).shape
+    (3,)
+    """
+    return draw("power", Power._kernel, key, shape, dtype, out_sharding, {"a": a})

@@ -1,0 +1,57 @@
+"""The Rayleigh law, F(x) = 1 - exp(-x^2 / (2 scale^2)). Drawn by inversion."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.draw import draw
+from jaxrv._core.family import Family
+from jaxrv._core.rules import positive
+from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._special.elementary import LOG_2, log
+from jaxrv._special.probability import Probability
+
+
+class Rayleigh(Family, Continuous):
+    """The length of a pair of independent normals with standard deviation `scale`.
+
+    >>> float(jaxrv.Rayleigh().log_sf(4))
+    -8.0
+    """
+
+    scale: Array
+    _rules = (positive("scale"),)
+
+    def __init__(self, scale: Numbers = 1.0) -> None:
+        self._set(scale=scale)
+
+    def _bounds(self) -> Bounds:
+        return 0.0, jnp.inf
+
+    def _log_pdf(self, x: Array) -> Array:
+        return log(x) - 2 * log(self.scale) - (x / self.scale) ** 2 / 2
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        log_hazard = 2 * (log(x) - log(self.scale)) - LOG_2
+        return Probability.from_hazard((x / self.scale) ** 2 / 2, log_hazard)
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        return self.scale * (math.sqrt(2) * level.root_hazard)
+
+
+def rayleigh(
+    key: Array,
+    scale: Numbers,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Rayleigh draws.
+
+    >>> jaxrv.rayleigh(key, 2.0, (3,)).shape
+    (3,)
+    """
+    return draw("rayleigh", Rayleigh._kernel, key, shape, dtype, out_sharding, {"scale": scale})

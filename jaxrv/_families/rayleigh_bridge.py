@@ -1,0 +1,65 @@
+"""The maximum of a Brownian bridge from 0 to b in unit time: F(x) = 1 - exp(-2x (x - b)).
+
+Drawn by inversion. The root (b + sqrt(b^2 - 2 log U)) / 2 cancels for b far below 0, so it is
+written as max(b, 0) plus a ratio of positive terms.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.draw import draw
+from jaxrv._core.family import Family
+from jaxrv._core.rules import finite
+from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._special.elementary import LOG_2, log
+from jaxrv._special.probability import Probability
+
+
+class RayleighBridge(Family, Continuous):
+    """The maximum of a standard Brownian bridge that ends at `b`.
+
+    >>> float(jaxrv.RayleighBridge(1).log_sf(2))
+    -4.0
+    """
+
+    b: Array
+    _rules = (finite("b"),)
+
+    def __init__(self, b: Numbers) -> None:
+        self._set(b=b)
+
+    def _bounds(self) -> Bounds:
+        return jnp.maximum(self.b, 0), jnp.inf
+
+    def _log_pdf(self, x: Array) -> Array:
+        return log(x + (x - self.b)) + LOG_2 - 2 * x * (x - self.b)
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        return Probability.from_hazard(2 * x * (x - self.b), LOG_2 + log(x) + log(x - self.b))
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        root, rising = level.root_hazard, self.b > 0
+        size = jnp.where(rising, self.b, -self.b)
+        excess = root * (root / (jnp.hypot(size, math.sqrt(2) * root) + size))
+        return jnp.where(rising, self.b, 0) + excess
+
+
+def rayleigh_bridge(
+    key: Array,
+    b: Numbers,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Draws of the maximum of a standard Brownian bridge from 0 to `b`.
+
+    >>> bool(jaxrv.rayleigh_bridge(key, 1.5) >= 1.5)
+    True
+    """
+    return draw(
+        "rayleigh_bridge", RayleighBridge._kernel, key, shape, dtype, out_sharding, {"b": b}
+    )

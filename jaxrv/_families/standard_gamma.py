@@ -1,0 +1,143 @@
+"""Gamma draws of rate 1, on which the gamma, chi-square, beta, t, F and Dirichlet laws stand.
+
+Marsaglia and Tsang, "A simple method for generating gamma variables" (2000): for a shape a >= 1,
+with d = a - 1/3 and y normal with variance 1 / (9d), d (1 + y)^3 is accepted at least 95% of the
+time. A shape below 1 is drawn at a + 1 and multiplied by U^(1/a). That factor underflows for small
+shapes, so it is kept as an exponent until the caller has formed its ratio or logarithm.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrv._core.reporting import UnavailableError
+from jaxrv._core.retry import retry
+from jaxrv._core.rules import Rule, positive
+from jaxrv._core.stream import Stream
+from jaxrv._special.control import pin, repeat_while, when
+from jaxrv._special.elementary import by_precision, log, polynomial
+from jaxrv._special.normal import normal_deviate
+
+
+class GammaDraw(NamedTuple):
+    """The gamma variate `body * exp(-boost / a)`."""
+
+    a: Array
+    body: Array  # a gamma variate of shape a, or a + 1
+    boost: Array  # 0, or a standard exponential
+
+    @property
+    def value(self) -> Array:
+        """The variate itself."""
+        return self.body * jnp.exp(-self.boost / self.a)
+
+    @property
+    def log_value(self) -> Array:
+        """Its logarithm, held at the most negative float for shapes near the smallest."""
+        return jnp.maximum(log(self.body) - self.boost / self.a, jnp.finfo(self.body.dtype).min)
+
+    def exponent(self, unit: Array) -> Array:
+        """boost / a, times a `unit` no larger than `a`, which keeps it finite."""
+        return self.boost * (unit / self.a)
+
+
+def _candidate(stream: Stream, a: Array) -> tuple[Array, Array]:
+    deviate, trial = stream.uniform_pair()
+    d = jnp.where(a < 1, a + 2 / 3, a - 1 / 3)
+    y = normal_deviate(deviate) * (jnp.sqrt(1 / jnp.minimum(d, 2.0**120)) / 3)
+
+    # The log acceptance is 3d (log(1 + y) - y + y^2/2 - y^3/3). For a large shape y is small and
+    # these terms cancel, so sum the rest of the series instead.
+    series = [(-1) ** (k + 1) / k for k in range(4, by_precision(y, 9, 15))]
+    direct = log(1 + y) - y * (1 - y * (0.5 - y / 3))
+    square = y * y
+    log_acceptance = jnp.where(
+        abs(y) < 1 / 32, (d * square) * square * polynomial(y, series), d * direct
+    )
+
+    # Expanding the cube keeps the digits of a small y; factoring it keeps those of a small draw.
+    value = jnp.where(y > -0.25, d + d * (y * (3 + y * (3 + y))), d * (1 + y) ** 3)
+    return value, trial.log_p < 3 * log_acceptance  # false where y <= -1
+
+
+@jax.custom_jvp
+def _without_gradient(a: Array) -> Array:
+    return a
+
+
+@_without_gradient.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise UnavailableError("gamma draws have no gradient in the shape; use jax.lax.stop_gradient")
+
+
+def standard_gamma(stream: Stream, a: Array) -> GammaDraw:
+    """Gamma variates of any positive shape, shared or one an element."""
+    a = _without_gradient(a)
+    body = retry(stream, _candidate, a)
+    boosting = stream.at(0)
+    boost = when(
+        a < 1, lambda: jnp.where(a < 1, -boosting.uniform().log_q, 0), jnp.zeros_like(body)
+    )
+    stream.resume(boosting)
+    return GammaDraw(a, body, boost)
+
+
+MAX_TERMS = 100_000
+
+
+def _sum_of(stream: Stream, term: Any, count: Array) -> Array:
+    """The sum of `count` independent draws of `term`, with Kahan's compensation."""
+    first_slot = stream.at(0)
+
+    def add(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, lost = state
+        copy = first_slot.at(number)
+        addend = pin(term(copy.uniform())) - lost
+        stream.resume(copy)
+        new, wanted = total + addend, number < count
+        return jnp.where(wanted, new, total), jnp.where(wanted, (new - total) - addend, lost)
+
+    zeros = jnp.zeros(stream.shape, stream.dtype)
+    return repeat_while(lambda _: jnp.asarray(True), add, (zeros, zeros), count)[0]
+
+
+def exponential_sum(stream: Stream, a: Array) -> GammaDraw:
+    """For a whole shape: the sum of `a` exponentials."""
+    total = _sum_of(stream, lambda u: -u.log_q, lax.stop_gradient(_without_gradient(a)))
+    return GammaDraw(a, total, jnp.zeros_like(total))
+
+
+def normal_squares(stream: Stream, a: Array) -> GammaDraw:
+    """For a multiple of 1/2: half the sum of 2a squared normals."""
+    total = _sum_of(
+        stream, lambda u: normal_deviate(u) ** 2, lax.stop_gradient(2 * _without_gradient(a))
+    )
+    return GammaDraw(a, total / 2, jnp.zeros_like(total))
+
+
+METHODS = {
+    "auto": standard_gamma,
+    "exponential_sum": exponential_sum,
+    "normal_squares": normal_squares,
+}
+
+
+def shape_rules(name: str, method: str, per_shape: int = 1) -> tuple[Rule, ...]:
+    """What `method` asks of the parameter `name`, which is `per_shape` times the gamma shape."""
+    if method not in ("exponential_sum", "normal_squares"):
+        return (positive(name),)
+    step = per_shape * (1 if method == "exponential_sum" else 0.5)
+    kind = "a whole number" if step == 1 else f"a multiple of {step:g}"
+    allowed = (
+        f'{kind} from {step:g} to {step * MAX_TERMS:g} for method="{method}" ("auto" takes any)'
+    )
+    return (
+        Rule(
+            (name,),
+            allowed,
+            lambda x: (x >= step) & (x <= step * MAX_TERMS) & (x % step == 0),
+            (step,),
+        ),
+    )

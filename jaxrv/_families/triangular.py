@@ -1,0 +1,94 @@
+"""The triangular law: a density that rises linearly from left to mode, and falls to right.
+
+Drawn by inversion. Distances are measured from the nearer end, so that tails keep their precision
+even when the mode sits on an end.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.draw import draw
+from jaxrv._core.family import Family
+from jaxrv._core.rules import Rule, is_positive
+from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._special.elementary import LOG_2, log
+from jaxrv._special.probability import Probability
+
+
+class Triangular(Family, Continuous):
+    """Triangular on [left, right], with its peak at `mode`.
+
+    >>> float(jaxrv.Triangular(0, 1, 4).cdf(1))
+    0.25
+    """
+
+    left: Array
+    mode: Array
+    right: Array
+    _rules = (
+        Rule(
+            ("left", "mode", "right"),
+            "finite, with left <= mode <= right and left < right",
+            lambda left, mode, right: (left <= mode) & (mode <= right) & is_positive(right - left),
+            (0, 0.5, 1),
+        ),
+    )
+
+    def __init__(self, left: Numbers, mode: Numbers, right: Numbers) -> None:
+        self._set(left=left, mode=mode, right=right)
+
+    def _bounds(self) -> Bounds:
+        return self.left, self.right
+
+    def _seen_from(self, upper: Array) -> tuple[Array, Array, Array, Array]:
+        """One end, the signed width from there, and the masses on its side and beyond the mode."""
+        end, other = (
+            jnp.where(upper, self.right, self.left),
+            jnp.where(upper, self.left, self.right),
+        )
+        width = other - end
+        return end, width, (self.mode - end) / width, (other - self.mode) / width
+
+    def _log_pdf(self, x: Array) -> Array:
+        end, width, _, _ = self._seen_from((x > self.mode) | (self.mode == self.left))
+        return log((x - end) / (self.mode - end)) + LOG_2 - log(abs(width))
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        upper = x > self.mode
+        end, width, near, far = self._seen_from(upper)
+        height = (x - end) / (self.mode - end)
+        own, rest = near * height**2, far + (self.mode - x) / width * (1 + height)
+        small = own < 0.25  # then it may underflow
+        level = Probability.from_pair(jnp.where(small, 0.5, own), rest)
+        tail = Probability(
+            own, rest, log(near) + 2 * log(height), jnp.log1p(-jnp.where(small, own, 0))
+        )
+        return level.replace(small, tail).flip(upper)
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        end, width, near, far = self._seen_from(level.upper)
+        tail = level.tail
+        before_mode = tail < near
+        rising = jnp.exp(level.log_tail / 2) * jnp.sqrt(jnp.where(before_mode, near, 1))
+        falling = (near + tail * far) / (1 + jnp.sqrt(jnp.where(before_mode, 1, (1 - tail) * far)))
+        return end + width * jnp.where(before_mode, rising, falling)
+
+
+def triangular(
+    key: Array,
+    left: Numbers,
+    mode: Numbers,
+    right: Numbers,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Triangular draws.
+
+    >>> jaxrv.triangular(key, 0.0, 1.0, 4.0, (3,)).shape
+    (3,)
+    """
+    parameters = {"left": left, "mode": mode, "right": right}
+    return draw("triangular", Triangular._kernel, key, shape, dtype, out_sharding, parameters)

@@ -1,0 +1,93 @@
+"""The uniform law on (low, high). Drawn as low + (high - low) U, from the nearer end."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.draw import draw, kernel
+from jaxrv._core.family import Family
+from jaxrv._core.rules import Rule, finite
+from jaxrv._core.stream import Stream
+from jaxrv._core.univariate import Bounds, Continuous, clip_value
+from jaxrv._special.elementary import LOG_2, log
+from jaxrv._special.probability import Probability
+
+
+def _ends(low: str, high: str, allowed: str, compare: Any) -> tuple[Rule, ...]:
+    return finite(low), finite(high), Rule((low, high), allowed, compare, (0, 1))
+
+
+class Uniform(Family, Continuous):
+    """Uniform between `low` and `high`.
+
+    >>> float(jaxrv.Uniform(2, 6).cdf(3))
+    0.25
+    """
+
+    low: Array
+    high: Array
+    _rules = _ends("low", "high", "in increasing order", lambda low, high: low < high)
+
+    def __init__(self, low: Numbers = 0.0, high: Numbers = 1.0) -> None:
+        self._set(low=low, high=high)
+
+    @property
+    def _radius(self) -> Array:
+        return self.high / 2 - self.low / 2  # the width itself may overflow
+
+    def _bounds(self) -> Bounds:
+        return self.low, self.high
+
+    def _log_pdf(self, x: Array) -> Array:
+        return -log(self._radius) - LOG_2
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        below, above = x / 2 - self.low / 2, self.high / 2 - x / 2
+        return Probability.from_pair(below / self._radius, above / self._radius)
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        distance = self._radius * (2 * level.tail)
+        return jnp.where(level.upper, self.high - distance, self.low + distance)
+
+    def _draw(self, stream: Stream) -> Array:
+        # Rounding to the result's dtype must give neither `high` nor, on (0, 1), zero.
+        dtype = stream.result_dtype
+        low, high = (lax.stop_gradient(end).astype(dtype) for end in (self.low, self.high))
+        last = jnp.nextafter(high, low)
+        last = jnp.where((high == 0) & (low < 0), -_smallest(dtype), last)
+        first = jnp.where((low == 0) & (high > 0), _smallest(dtype), low)
+        x = self._quantile_inside(stream.uniform())
+        return clip_value(x, first.astype(x.dtype), last.astype(x.dtype))
+
+
+def _smallest(dtype: np.dtype) -> Array:
+    """The smallest positive number of `dtype` that float32 arithmetic does not flush to zero."""
+    info = jnp.finfo(dtype)
+    return jnp.asarray(info.smallest_subnormal if dtype == jnp.float16 else info.tiny, dtype)
+
+
+@kernel(*_ends("minval", "maxval", "in order", lambda low, high: low <= high))
+def _uniform(stream: Stream, minval: Array, maxval: Array) -> Array:
+    return Uniform._of(low=minval, high=maxval)._draw(stream)
+
+
+def uniform(
+    key: Array,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    minval: Numbers = 0.0,
+    maxval: Numbers = 1.0,
+    *,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Uniform draws in [minval, maxval), and strictly inside (0, 1) by default.
+
+    >>> jaxrv.uniform(key, (3,), minval=-1.0).shape
+    (3,)
+    """
+    return draw(
+        "uniform", _uniform, key, shape, dtype, out_sharding, {"minval": minval, "maxval": maxval}
+    )

@@ -1,0 +1,1 @@
+"""Distributions that sample a user's function by inversion."""

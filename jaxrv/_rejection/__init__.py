@@ -1,0 +1,1 @@
+"""Rejection sampling from any target."""

@@ -1,0 +1,1 @@
+"""Numerics with no randomness: tail functions, inverses, quadrature and root finding."""

@@ -1,0 +1,114 @@
+"""Control flow over whole arrays, and control of what XLA fuses."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+State = TypeVar("State")
+Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+
+
+@jax.custom_batching.custom_vmap
+def anywhere(mask: Array) -> Array:
+    """`jnp.any` that also reduces over every enclosing `vmap`.
+
+    A branch or loop on this predicate stays a real one under `vmap`. On a batched predicate
+    JAX would run both branches, copy the whole loop state each round, and refuse `checkify`.
+    """
+    return jnp.any(mask)
+
+
+@anywhere.def_vmap
+def _anywhere_batched(size: int, batched: list[bool], mask: Array) -> tuple[Array, bool]:
+    return anywhere(mask), False
+
+
+def repeat_while(
+    unfinished: Callable[[State], Array],
+    step: Callable[[Array, State], State],
+    state: State,
+    limit: int | Array,
+) -> State:
+    """Apply `step(round, state)` while anything is `unfinished`, at most `limit` times.
+
+    `step` must leave finished elements as they are: the loop runs until the slowest element
+    ends, in the whole batch under `vmap`. Reverse-mode gradients do not pass through it.
+    """
+
+    def goes_on(carry: tuple[Array, State]) -> Array:
+        return anywhere(unfinished(carry[1]) & (carry[0] < limit))
+
+    def advance(carry: tuple[Array, State]) -> tuple[Array, State]:
+        return carry[0] + 1, step(*carry)
+
+    return lax.while_loop(goes_on, advance, settle(advance, (jnp.int32(0), state)))[1]
+
+
+def when(needed: Array, compute: Callable[[], Result], otherwise: Result) -> Result:
+    """`compute()` if any element is `needed`, else the cheap `otherwise`.
+
+    This only saves time, so `compute()` must be right for the other elements too.
+    """
+    otherwise = settle(lambda _: compute(), otherwise)
+    return lax.cond(anywhere(needed), lambda: vary_like(compute(), otherwise), lambda: otherwise)
+
+
+def varying_axes(x: Any) -> frozenset[Any]:
+    """The axes of the enclosing `shard_map` along which `x` differs between devices."""
+    kind = x if isinstance(x, jax.ShapeDtypeStruct | jax.core.ShapedArray) else jax.typeof(x)
+    return kind.manual_axis_type.varying if kind.manual_axis_type else frozenset()
+
+
+def vary_like(tree: State, model: Any) -> State:
+    """Mark each leaf as differing between devices wherever that leaf of `model` does."""
+
+    def vary(x: Any, like: Any) -> Any:
+        missing = varying_axes(like) - varying_axes(x)
+        return lax.pcast(x, tuple(missing), to="varying") if missing else x
+
+    return jax.tree.map(vary, tree, model)
+
+
+def settle(step: Callable[[State], State], state: State) -> State:
+    """Give a loop's first state the type that `step` returns, as `shard_map` demands."""
+    while jax.sharding.get_abstract_mesh().manual_axes:
+        before = [varying_axes(x) for x in jax.tree.leaves(state)]
+        state = vary_like(state, jax.eval_shape(step, state))
+        if before == [varying_axes(x) for x in jax.tree.leaves(state)]:
+            break
+    return state
+
+
+@jax.custom_jvp
+def pin(x: Array) -> Array:
+    """The identity, which makes XLA compute `x` in one kernel and store it.
+
+    Left alone, XLA copies cheap operations into each consumer, and it counts the whole random
+    number generator as cheap. It never copies a division, so divide by a one that it cannot see
+    until fusion is over. (A plain `optimization_barrier` is dropped before fusion on a CPU.)
+    """
+    if x.dtype == jnp.bool_:
+        return pin(x.astype(jnp.int32)) != 0
+    one = lax.optimization_barrier(jnp.ones((), x.dtype))
+    if jnp.issubdtype(x.dtype, jnp.floating):
+        return x / jnp.where(jnp.isnan(x), one, 1)  # a scalar divisor would become a multiplier
+    return lax.div(x, one)
+
+
+pin.defjvp(lambda primals, tangents: (pin(*primals), tangents[0]))
+
+
+def standard_promotion(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Trace `function` with NumPy's broadcasting, however strict the caller's own code is."""
+
+    @functools.wraps(function)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            return function(*args, **kwargs)
+
+    return wrapped

@@ -1,0 +1,98 @@
+"""Elementary functions in forms that keep their precision and that XLA vectorises.
+
+On a CPU, XLA calls the scalar C library for `sin`, `tan` and the float64 `log`, which costs
+five to ten times as much as the series here.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+T = TypeVar("T")
+
+LOG_2 = math.log(2)
+LOG_2PI = math.log(2 * math.pi)
+
+
+def by_precision(x: Array, single: T, double: T) -> T:
+    """Choose a constant by the dtype of `x`."""
+    return double if x.dtype == jnp.float64 else single
+
+
+def polynomial(x: Array, coefficients: Sequence[float | Array]) -> Array:
+    """The sum of `coefficients[k] * x**k`, by Horner's rule."""
+    total = jnp.asarray(coefficients[-1], x.dtype)
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return total
+
+
+def _log_from_bits(x: Array) -> Array:
+    """With x = m 2^e and m within a factor sqrt(2) of 1: e log 2 + 2 atanh((m - 1) / (m + 1))."""
+    mantissa_bits = 52
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - np.sqrt(0.5).view(np.int64)) >> mantissa_bits
+    f = lax.bitcast_convert_type(bits - (exponent << mantissa_bits), jnp.float64) - 1
+    s = f / (2 + f)
+    # s^2 < 0.03, so ten terms reach 1e-17. Writing 2s as f - s f keeps the leading term exact.
+    rest = s * s * polynomial(s * s, [2 / (2 * k + 3) for k in range(10)])
+    value = exponent.astype(jnp.int32).astype(x.dtype) * LOG_2 + (f - s * (f - rest))
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), value, special)
+
+
+@jax.custom_jvp
+def _log_double(x: Array) -> Array:
+    return lax.platform_dependent(x, cpu=_log_from_bits, default=jnp.log)
+
+
+_log_double.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def log(x: Array) -> Array:
+    """The natural logarithm."""
+    return _log_double(x) if x.dtype == jnp.float64 else jnp.log(x)
+
+
+def log_near_one(p: Array, q: Array) -> Array:
+    """log p, given q = 1 - p as well: one logarithm, and what p lost to rounding added back."""
+    return log(p) + jnp.where(p > 0.5, (1 - p) - q, 0)
+
+
+def log1mexp(x: Array) -> Array:
+    """log(1 - exp(x)) for x <= 0."""
+    return log_near_one(-jnp.expm1(x), jnp.exp(x))
+
+
+def sin_pi(x: Array) -> Array:
+    """sin(pi x) for |x| <= 1/2, by its Taylor series."""
+    powers = range(1, by_precision(x, 15, 23), 2)
+    series = [(-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in powers]
+    return x * polynomial(x * x, series)
+
+
+def log_ratio(x: Array, y: Array) -> Array:
+    """log(x / y) for positive numbers, precise near 1 and where the ratio leaves the floats."""
+    ratio = x / y
+    near, representable = abs(ratio - 1) < 0.5, (ratio > 0) & (ratio < jnp.inf)
+    excess = jnp.where(near, x - y, 0) / y
+    top, bottom = jnp.where(representable, x, 1), jnp.where(representable, y, 1)
+    far = jnp.where(representable, log(top / bottom), log(x) - log(y))
+    return jnp.where(near, jnp.log1p(excess), far)
+
+
+def log_power(x: Array, exponent: Array) -> Array:
+    """log(x^exponent) for x >= 0, with 0^0 = 1."""
+    at_zero = jnp.where(exponent == 0, 0, jnp.where(exponent > 0, -jnp.inf, jnp.inf))
+    return jnp.where(x == 0, at_zero.astype(x.dtype), exponent * log(jnp.where(x == 0, 1, x)))
+
+
+def scaled_exp(scale: Array, x: Array) -> Array:
+    """scale * exp(x), also where exp(x) alone would overflow or underflow."""
+    half = jnp.exp(x / 2)
+    return scale * half * half

@@ -1,0 +1,7 @@
+"""Every public sampler and univariate distribution, with its exact law."""
+
+from tests.catalogue import derived, discrete, elementary, gamma, inversion
+
+_PARTS = (elementary, gamma, discrete, derived, inversion)
+SAMPLERS = [sampler for part in _PARTS for sampler in getattr(part, "SAMPLERS", ())]
+LAWS = [law for part in _PARTS for law in getattr(part, "LAWS", ())]
