@@ -1,0 +1,127 @@
+"""The regularised incomplete beta function, for any shapes and with bounded work.
+
+By symmetry x <= 1/2. Up to b x = 3/2 it is a power series (DLMF 8.17.7). Beyond, it is a Mills
+ratio of s = log(x / y), with y = 1 - x, whose density is g = x^a y^b / B(a, b).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrv._special.control import standard_promotion
+from jaxrv._special.elementary import by_precision, log, log_near_one
+from jaxrv._special.incomplete_gamma import SERIES_END, UPPER_FROM
+from jaxrv._special.log_concave import Tail, bend, cumulative, fold, log_mills_ratio
+from jaxrv._special.probability import ALWAYS, NEVER, Probability
+from jaxrv._special.stirling import deviance, divide, log1p, log_peak, log_rising
+
+
+class BetaPoint(NamedTuple):
+    """A `log_concave.Point`: a value x of a beta variate. x or y may have underflowed to 0."""
+
+    a: Array
+    b: Array
+    x: Array
+    y: Array  # 1 - x
+    s: Array  # log(x / y)
+    excess: Array  # b x - a y, which is (a + b) x - a
+
+    @staticmethod
+    def of(
+        a: Array, b: Array, x: Array, y: Array, s: Array, excess: Array | None = None
+    ) -> BetaPoint:
+        """From x, y and s. The shapes keep their own sizes, so shared work is done once."""
+        excess = b * x - a * y if excess is None else excess
+        return BetaPoint(a, b, *jnp.broadcast_arrays(x, y, s, excess))
+
+    @property
+    def shapes(self) -> tuple[Array, ...]:
+        """The parameters."""
+        return self.a, self.b
+
+    @property
+    def curvature(self) -> Array:
+        """-(log g)''."""
+        return (self.a + self.b) * self.x * self.y
+
+    def tangent(self, shapes: tuple[Array, ...], s: Array | None) -> BetaPoint:
+        """How every field changes when the shapes and s change by these amounts."""
+        (a, b), zeros = shapes, jnp.zeros_like(self.s)
+        excess = b * self.x - a * self.y
+        if s is None:
+            return BetaPoint(a, b, zeros, zeros, zeros, excess)
+        x = self.x * self.y * s
+        return BetaPoint(a, b, x, -x, s, excess + self.curvature * s)
+
+    def tail(self) -> Tail:
+        """The mass on whichever side is computed best."""
+        return _tail(*self)
+
+
+@jax.jit
+@standard_promotion
+def _tail(a: Array, b: Array, x: Array, y: Array, s: Array, excess: Array) -> Tail:
+    n = a + b
+    peak = log_peak(a) + (log_peak(b) - log_peak(n))
+
+    swap = x > y
+    a, b = jnp.where(swap, b, a), jnp.where(swap, a, b)
+    x, y = jnp.where(swap, y, x), jnp.where(swap, x, y)
+    s, excess = jnp.where(swap, -s, s), jnp.where(swap, -excess, excess)
+    log_y = log_near_one(y, x)
+    log_ny = log(n) + log_y
+    log_g = peak - deviance(a, n * x, excess, log_ny + s) - deviance(b, n * y, -excess, log_ny)
+
+    by_series = b * x <= SERIES_END
+    upper = ~by_series & (excess > UPPER_FROM)
+
+    # I = x^a / (a B(a, b)) (1 + a sum (1 - b)_k x^k / (k! (a + k))). For a small a each factor's
+    # logarithm is of order a, and so is its error, which leaves 1 - I precise.
+    near = jnp.where(by_series, x, 0)
+    orders = np.arange(by_precision(x, 21, 48), 0, -1)
+    total = fold(
+        lambda rest, k: (k - b) * near / k * (1 / (a + k) + rest), jnp.zeros_like(x), orders
+    )
+    log_sum = log1p(a * total)
+    series_mills = log_sum - jnp.where(by_series, b, 0) * log_y - log(a)
+    log_lead = _log_lead(jnp.where(a < 1, a, 1), b, s + log_y)
+    series_mass = jnp.where(a < 1, log_lead + log_sum, log_g + series_mills)
+
+    # Where the series serves, the integral gets the harmless point x = 1/2 of Beta(4, 4).
+    sign = jnp.where(upper, 1, -1).astype(x.dtype)
+    x, y = jnp.where(by_series, 0.5, x), jnp.where(by_series, 0.5, y)
+    n, slope = jnp.where(by_series, 8, n), jnp.where(by_series, 0, sign * excess)
+    mills = log_mills_ratio(
+        slope, n * x * y, lambda u: n * log1p(bend(y, -sign * x * u) + bend(x, sign * y * u))
+    )
+    return Tail(
+        jnp.where(by_series, series_mass, log_g + mills),
+        jnp.where(by_series, series_mills, mills),
+        upper != swap,
+    )
+
+
+def _log_lead(a: Array, b: Array, log_x: Array) -> Array:
+    """log(x^a / (a B(a, b))) for a <= 1."""
+    log_share = jnp.where(a < b, -log1p(divide(jnp.minimum(a, b), b)), log(b) - log(a + b))
+    rising = log_rising(b + 1, a) - log_rising(jnp.ones((), a.dtype), a)
+    return a * (log_x + log1p(b)) + rising + log_share
+
+
+def incomplete_beta(
+    a: Array, b: Array, x: Array, y: Array, excess: Array | None = None
+) -> Probability:
+    """I_x(a, b) for positive shapes and 0 <= x <= 1, given y = 1 - x as well.
+
+    `excess` is (a + b) x - a, if that is known better than the rounded floats give it.
+    """
+    inside = (x > 0) & (y > 0)
+    safe_x, safe_y = jnp.where(inside, x, 0.5), jnp.where(inside, y, 0.5)
+    excess = None if excess is None else jnp.where(inside, excess, (b - a) / 2)
+    level = cumulative(BetaPoint.of(a, b, safe_x, safe_y, log(safe_x) - log(safe_y), excess))
+    return level.replace(x <= 0, NEVER).replace(y <= 0, ALWAYS)

@@ -1,0 +1,181 @@
+"""Tails, quantiles and their derivatives, for a variable s with a log-concave density g.
+
+The logarithm of a gamma variate and the logit of a beta variate are such variables, whatever the
+shapes. Their tail beyond a point is g there times a Mills ratio, the integral of a function that
+falls smoothly from 1. A Gauss rule of fixed size gives that integral, so the work is the same at
+every shape, and the sum can be differentiated as it stands.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from jaxrv._special.control import settle, standard_promotion
+from jaxrv._special.elementary import by_precision, log, polynomial
+from jaxrv._special.probability import Probability
+
+
+class Tail(NamedTuple):
+    """The mass on one side of a point."""
+
+    log_mass: Array
+    log_mills: Array  # log(mass / g)
+    upper: Array  # which side; a mass near 1 has a logarithm precise enough for its complement
+
+
+class Point(Protocol):
+    """A pytree of a law's shapes and one value of its variable, in all the forms that it needs."""
+
+    @property
+    def shapes(self) -> tuple[Array, ...]:
+        """The parameters."""
+
+    @property
+    def s(self) -> Array:
+        """The variable."""
+
+    @property
+    def excess(self) -> Array:
+        """-(log g)', which is 0 at the mode."""
+
+    @property
+    def curvature(self) -> Array:
+        """-(log g)''."""
+
+    def tail(self) -> Tail:
+        """The mass on whichever side is computed best."""
+
+    def tangent(self, shapes: tuple[Array, ...], s: Array | None) -> Self:
+        """How every field changes when the shapes and the variable change by these amounts."""
+
+
+P = TypeVar("P", bound=Point)
+
+
+def fold(step: Callable[..., Array], first: Array, *columns: np.ndarray) -> Array:
+    """Apply `step(total, *row)` down a table of constants. It is compiled once, not once a row."""
+    rows = tuple(jnp.asarray(column, first.dtype) for column in columns)
+    first = settle(lambda total: step(total, *(column[0] for column in rows)), first)
+    return lax.scan(lambda total, row: (step(total, *row), None), first, rows)[0]
+
+
+def bend(weight: Array, z: Array) -> Array:
+    """weight (e^z - 1 - z)."""
+    near = abs(z) < 1
+    series = [1 / math.factorial(k) for k in range(2, by_precision(z, 11, 19))]
+    return weight * jnp.where(near, z * z * polynomial(z, series), jnp.exp(z) - (1 + z))
+
+
+def _gauss_rule(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on (0, 1): Legendre's, drawn towards 0 where the integrand is large."""
+    pull = 0.65  # the best for the widest integrands, which have shapes near 3
+    nodes, weights = np.polynomial.legendre.leggauss(size)
+    rest, length = 1 - pull * (nodes + 1) / 2, -math.log(1 - pull)
+    return -np.log(rest) / length, weights / 2 * pull / (rest * length)
+
+
+def log_mills_ratio(slope: Array, curvature: Array, convex: Callable[[Array], Array]) -> Array:
+    """The log of the integral over u > 0 of exp(-slope u - convex(u)).
+
+    `convex` starts as curvature u^2 / 2. The integral is cut where the exponent reaches a depth at
+    which the rest is below rounding.
+    """
+    depth, size = by_precision(slope, (16, 12), (34, 26))
+
+    def refine(reach: Array, _: Array) -> Array:
+        """Newton's method on the log of the exponent against the log of u."""
+        fall, rate = jax.jvp(lambda u: slope * u + convex(u), (reach,), (reach,))
+        return lax.stop_gradient(reach * jnp.exp(log(depth / fall) * fall / rate))
+
+    parabola = depth / (slope / 2 + jnp.hypot(slope / 2, jnp.sqrt(curvature) * (depth / 2) ** 0.5))
+    reach = fold(refine, lax.stop_gradient(parabola), np.zeros(2))
+    drift = slope * reach
+
+    def add(total: Array, node: Array, weight: Array) -> Array:
+        return total + weight * jnp.exp(-drift * node - convex(reach * node))
+
+    return log(reach) + log(fold(add, jnp.zeros_like(reach), *_gauss_rule(size)))
+
+
+def _slopes(point: Point, tangent: Point) -> tuple[Tail, list[tuple[Array, Array]]]:
+    """The tail, and for each shape that changes: d log_mass / d shape, and its change."""
+    moving = [k for k, d in enumerate(tangent.shapes) if not isinstance(d, SymbolicZero)]
+    if not moving:
+        return point.tail(), []
+
+    def along(direction: Array) -> tuple[Tail, Array]:
+        shapes = tuple(jnp.broadcast_to(direction[k], x.shape) for k, x in enumerate(point.shapes))
+        tail, change = jax.jvp(type(point).tail, (point,), (point.tangent(shapes, None),))
+        return tail, change.log_mass
+
+    directions = jnp.eye(len(point.shapes), dtype=point.s.dtype)[np.array(moving)]
+    tail, slopes = jax.vmap(along, out_axes=(None, 0))(directions)
+    return tail, [(slopes[row], tangent.shapes[k]) for row, k in enumerate(moving)]
+
+
+def _dense(tangent: Any) -> Array:
+    return jnp.zeros(tangent.shape, tangent.dtype) if isinstance(tangent, SymbolicZero) else tangent
+
+
+@jax.custom_jvp
+def _log_mass(point: Point) -> tuple[Array, Array]:
+    tail = point.tail()
+    return tail.log_mass, tail.upper
+
+
+@standard_promotion
+def _log_mass_jvp(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Any, Any]:
+    tail, slopes = _slopes(*primals, *tangents)
+    change = sum((slope * d for slope, d in slopes), jnp.zeros_like(tail.log_mass))
+    if not isinstance(tangents[0].s, SymbolicZero):
+        change += jnp.where(tail.upper, -1, 1) * jnp.exp(-tail.log_mills) * tangents[0].s
+    return (tail.log_mass, tail.upper), (change, np.zeros(tail.upper.shape, jax.dtypes.float0))
+
+
+_log_mass.defjvp(_log_mass_jvp, symbolic_zeros=True)
+
+
+def _from_log(log_p: Array) -> Probability:
+    p = jnp.exp(log_p)
+    level = Probability.from_pair(p, jnp.where(p < 0.5, 1 - p, -jnp.expm1(log_p)))
+    return level._replace(log_p=log_p)
+
+
+def cumulative(point: Point) -> Probability:
+    """The mass below the point."""
+    log_mass, upper = _log_mass(point)
+    return _from_log(log_mass).flip(upper)
+
+
+@jax.custom_jvp
+def at_level(point: P, level: Probability | None) -> P:
+    """The point, with the derivatives that keep `cumulative(point)` at `level`, or constant.
+
+    Only the shapes and the level pass their derivatives on. This is the implicit
+    reparameterisation of Figurnov, Mohamed and Mnih (2018), and the gradient of a quantile.
+    """
+    return point
+
+
+@standard_promotion
+def _at_level_jvp(primals: tuple[P, Any], tangents: tuple[P, Any]) -> tuple[P, P]:
+    point, (changes, level) = at_level(*primals), tangents
+    tail, slopes = _slopes(point, changes)
+    mills = jnp.where(tail.upper, -1, 1) * jnp.exp(tail.log_mills)
+    # A shape a near 0 gives ds/da near 1 / a^2, which is held at the largest float.
+    largest = jnp.finfo(mills.dtype).max
+    change = jnp.zeros_like(mills)
+    for slope, d in slopes:
+        change -= jnp.clip(mills * slope, -largest, largest) * d
+    if level is not None:
+        change += mills * jnp.where(tail.upper, _dense(level.log_q), _dense(level.log_p))
+    return point, point.tangent(tuple(map(_dense, changes.shapes)), change)
+
+
+at_level.defjvp(_at_level_jvp, symbolic_zeros=True)

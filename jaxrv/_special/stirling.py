@@ -1,0 +1,139 @@
+"""Factorials and powers in forms whose large terms have cancelled on paper.
+
+x^a e^-x / Gamma(a) = exp(log_peak(a) - deviance(a, x)), where neither term is large unless the
+result is small. Loader, "Fast and accurate computation of binomial probabilities" (2000).
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._special.control import standard_promotion
+from jaxrv._special.elementary import LOG_2PI, by_precision, log, polynomial
+
+_BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)
+_STIRLING = tuple(b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1))
+
+
+def _stirling_series(z: Array) -> tuple[int, tuple[float, ...]]:
+    """From where the series in 1/z, 1/z^3, ... is exact to rounding, and its coefficients."""
+    return by_precision(z, (3, _STIRLING[:4]), (8, _STIRLING))
+
+
+@jax.custom_jvp
+def divide(x: Array, y: Array) -> Array:
+    """x / y. JAX's own derivative forms 1 / y^2, which leaves the floats long before this one."""
+    return x / y
+
+
+@divide.defjvp
+@standard_promotion
+def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    ratio = divide(*primals)
+    return ratio, divide(tangents[0] - ratio * tangents[1], primals[1])
+
+
+def log1p(x: Array) -> Array:
+    """log(1 + x) for a finite x > -1. XLA does not vectorise its own in float64."""
+    return _log1p_double(x) if x.dtype == jnp.float64 else jnp.log1p(x)
+
+
+@jax.custom_jvp
+def _log1p_double(x: Array) -> Array:
+    rounded = 1 + x
+    return log(rounded) + ((1 - rounded) + x) / rounded
+
+
+_log1p_double.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def _shortfall(x: Array) -> Array:
+    """1 - log(1 + x) / x for x in [-1/2, 1], from log(1 + x) = 2 atanh(x / (2 + x))."""
+    s = x / (2 + x)
+    series = [1 / (2 * k + 3) for k in range(by_precision(x, 7, 16))]
+    return s * (1 - s * (1 - s) * polynomial(s * s, series))
+
+
+def log1pmx(x: Array) -> Array:
+    """log(1 + x) - x for x > -1."""
+    near = (x > -0.5) & (x < 1)
+    return jnp.where(near, -x * _shortfall(jnp.where(near, x, 0)), log(1 + x) - x)
+
+
+def deviance(a: Array, x: Array, excess: Array | None = None, log_x: Array | None = None) -> Array:
+    """x - a - a log(x / a) >= 0, for positive a and x.
+
+    Pass `excess`, x - a, if it is known better than the rounded floats give it, and `log_x` if x
+    can underflow. The first derivatives are taken through `a` and `log_x` alone.
+    """
+    excess = x - a if excess is None else excess
+    return _deviance(a, x, excess, log(x) if log_x is None else log_x)[0]
+
+
+@jax.custom_jvp
+def _deviance(a: Array, x: Array, excess: Array, log_x: Array) -> tuple[Array, Array]:
+    """The deviance, and log(x / a)."""
+    near = (excess > -a / 2) & (excess < a)
+    relative = jnp.where(near, excess, 0) / a
+    shortfall, ratio = _shortfall(relative), x / a
+    far = jnp.where((ratio > 0) & (ratio < jnp.inf), log(ratio), log_x - log(a))
+    return (
+        jnp.where(near, excess * shortfall, excess - a * far),
+        jnp.where(near, relative * (1 - shortfall), far),
+    )
+
+
+@_deviance.defjvp
+@standard_promotion
+def _deviance_jvp(
+    primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    (a, _, excess, _), (da, _, _, dlog_x) = primals, tangents
+    value, log_ratio = _deviance(*primals)
+    return (value, log_ratio), (
+        excess * dlog_x - log_ratio * da,
+        jnp.broadcast_to(dlog_x - da / a, log_ratio.shape),
+    )
+
+
+def stirling_error(a: Array) -> Array:
+    """log Gamma(a + 1) - log(sqrt(2 pi a) (a / e)^a) for a > 0."""
+    start, coefficients = _stirling_series(a)
+    small = a < start
+    # A small argument is moved up by Gamma(a + 1) = a Gamma(a).
+    low = jnp.where(small, a, 1)
+    z = low + start
+    product = low + 1
+    for k in range(2, start):
+        product *= low + k
+    moved = (low + 0.5) * (log(z) - log(low)) + log(z ** (start - 1) / product) - start
+    inverse = 1 / jnp.where(small, z, a)
+    return inverse * polynomial(inverse * inverse, coefficients) + jnp.where(small, moved, 0)
+
+
+def log_peak(a: Array) -> Array:
+    """log(a^a e^-a / Gamma(a)): the height of the density of the log of a gamma variate."""
+    return 0.5 * (log(a) - LOG_2PI) - stirling_error(a)
+
+
+def log_rising(z: Array, a: Array) -> Array:
+    """log(Gamma(z + a) / (Gamma(z) z^a)) for z >= 1 and 0 < a <= 1, with an error of order a."""
+    start, coefficients = _stirling_series(a)
+    growth = a / z  # the product of 1 + a / (z + k), less 1
+    for k in range(1, start):
+        growth += a / (z + k) * (1 + growth)
+    far = z + start
+    step = a / far
+
+    # The Stirling errors at far + a and at far differ by (u - v) times a divided difference,
+    # which Horner's rule gives along with the value.
+    u, v = 1 / (far + a), 1 / far
+    value, difference = jnp.full_like(v, coefficients[-1]), jnp.zeros_like(u)
+    for coefficient in reversed(coefficients[:-1]):
+        difference = difference * (u * u) + value
+        value = value * (v * v) + coefficient
+    errors = -step * u * (value + u * (u + v) * difference)
+
+    shortfall = _shortfall(step)
+    leading = (a - 0.5) * step * (1 - shortfall) - a * shortfall
+    return leading + errors + a * log1p(start / z) - log1p(growth)
