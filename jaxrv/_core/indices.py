@@ -1,0 +1,140 @@
+"""Draws of indices from weights that are used once, each by the method that suits their number."""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core.alias import AliasTable, normalized
+from jaxrv._core.arguments import Shape, one_of
+from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.stream import ATTEMPTS, Stream, uniform_from_bits
+from jaxrv._special.control import pin, repeat_while, when
+from jaxrv._special.count import Count
+from jaxrv._special.elementary import log
+from jaxrv._special.lookup import entries, first_index, top_k
+from jaxrv._special.wide import Wide, product
+
+_RACE_UP_TO = 2  # draws from each set of weights
+_TABLE_FROM = 4096  # draws in all, and at least twice the number of weights
+_SPARSE = 16  # redrawing repeats beats a shuffle when at most 1 in this many is drawn
+_SPARE = 16  # candidates beyond those wanted, among which a tie for last place is settled
+_MAX_REDRAWS = 64  # each leaves a repeat with a probability under 1 / _SPARSE
+
+
+def check_options(caller: str, replace: Any, mode: Any) -> None:
+    """The options that `choice` and `categorical` share."""
+    if not isinstance(replace, int | np.bool_):
+        raise TypeError(
+            f"{caller}: replace must be True or False, known outside jit, got {replace!r}"
+        )
+    one_of(caller, "mode", mode, (None, "low", "high"))
+
+
+def as_axis(caller: str, axis: Any, name: str, shape: Shape) -> int:
+    """An axis, counted from 0, of the array called `name`."""
+    if not isinstance(axis, int | np.integer):
+        raise TypeError(f"{caller}: axis must be an int, known outside jit, got {axis!r}")
+    if not -len(shape) <= axis < len(shape):
+        raise ValueError(f"{caller}: axis must be an axis of {name}, of shape {shape}, got {axis}")
+    return int(axis) % len(shape)
+
+
+def with_replacement(stream: Stream, scores: Array, logits: bool, draws: int) -> Array:
+    """Indices into the last axis of weights or `logits`. `draws` counts those of all shards."""
+    size, rows = scores.shape[-1], math.prod(scores.shape[:-1])
+    weights = jnp.exp(scores - scores.max(axis=-1, keepdims=True)) if logits else scores
+    if draws <= _RACE_UP_TO * rows and size <= ATTEMPTS:
+        return _race(stream, weights if logits else normalized(weights))
+    if draws >= max(_TABLE_FROM, 2 * rows * size):
+        return AliasTable.of(weights).draw(stream)
+    return _search(stream, weights)
+
+
+def _race(stream: Stream, weights: Array) -> Array:
+    """The first to ring of exponential clocks with these rates: the Gumbel-max trick."""
+    clocks = stream.at(lax.iota(jnp.uint32, weights.shape[-1]), stream.positions[..., None])
+    speeds = weights / -clocks.uniform().log_q
+    return lax.argmax(speeds, speeds.ndim - 1, jnp.int32)
+
+
+def _search(stream: Stream, weights: Array) -> Array:
+    """Inversion, by bisection of exact running sums."""
+    sums = Wide.of(normalized(weights) * 2.0 ** (8 * weights.dtype.itemsize - 1)).cumulative()
+    total = Wide(sums.whole[..., -1], sums.fraction[..., -1])
+    target = total.part(*_two_words(stream, sums.whole.dtype))
+    return first_index(lambda i: entries(sums, i).exceeds(target), weights.shape[-1], stream.shape)
+
+
+def _two_words(stream: Stream, word: np.dtype) -> tuple[Array, Array]:
+    if word == np.uint32:
+        return stream.bits()
+    first, second = ((a.astype(word) << 32) | b for a, b in (stream.bits(), stream.bits()))
+    return first, second
+
+
+def uniform_indices(stream: Stream, size: int) -> Array:
+    """Whole numbers below `size`, as floor(size U) for a U of two words."""
+    bits = 32 if size < 2**31 else 64
+    first, second = _two_words(stream, np.dtype(f"uint{bits}"))
+    count = jnp.asarray(size, first.dtype)
+    carried = Wide(jnp.zeros_like(first), product(count, second).whole)
+    return product(count, first).plus(carried).whole.astype(f"int{bits}")
+
+
+def shuffled_size(size: int, count: int) -> int:
+    """The length of the stream that `distinct_indices` needs."""
+    return count if count * _SPARSE <= size else size
+
+
+def distinct_indices(stream: Stream, size: int, count: int) -> Array:
+    """The first `count` of a random permutation of the whole numbers below `size`."""
+    places = lax.iota(jnp.int32, stream.shape[0])
+    if places.size == size:
+        return lax.sort((*stream.bits(), places), num_keys=2)[2][:count]
+
+    # Which places draw again depends only on which are equal, so no value is favoured.
+    def redraw(number: Array, x: Array) -> Array:
+        x = jnp.where(x < 0, uniform_indices(stream.at(number), size), x)
+        ordered, origin = lax.sort((x, places), num_keys=2)
+        repeated = (ordered == jnp.roll(ordered, 1)) & (places > 0)
+        return x.at[origin].set(mark_invalid(~repeated, ordered), unique_indices=True)
+
+    nothing = jnp.full_like(uniform_indices(stream.at(0), size), -1)
+    return repeat_while(lambda x: x < 0, redraw, nothing, _MAX_REDRAWS)
+
+
+def without_replacement(stream: Stream, logits: Array, count: int) -> Array:
+    """`count` different indices into the last axis, from a stream in the shape of the logits.
+
+    They are the leaders in logit + Gumbel noise (Efraimidis and Spirakis, 2006). Rounded sums
+    tie among many entries and at large logits, and a tie must not go to the lower index, so the
+    exact sums and then the random bits settle it.
+    """
+    size = logits.shape[-1]
+    words = stream.bits()
+    noise = pin(-log(-uniform_from_bits(logits.dtype, *words).log_q))
+    possible = logits > -jnp.inf
+    total, rest = Count.sum(jnp.where(possible, logits, 0), noise)
+    keys = (jnp.where(possible, -total, jnp.inf), -rest, *words)
+
+    largest = jnp.finfo(jnp.float32).max
+    rounded = jnp.where(possible, jnp.clip(total, -largest, largest), -jnp.inf)
+    top, leaders = top_k(rounded, min(size, count + _SPARE))
+
+    def ranked(keys: tuple[Array, ...], indices: Array) -> Array:
+        return lax.sort((*keys, indices), num_keys=len(keys))[-1][..., :count]
+
+    def among_leaders() -> Array:
+        return ranked(tuple(jnp.take_along_axis(x, leaders, -1) for x in keys), leaders)
+
+    def among_all() -> Array:
+        return ranked(keys, lax.broadcasted_iota(jnp.int32, logits.shape, logits.ndim - 1))
+
+    tied = (top[..., 1:] == top[..., :-1])[..., :count]
+    chosen = when(tied, among_leaders, leaders[..., :count])
+    if top.shape[-1] == size:
+        return chosen
+    return when(top[..., count - 1] == top[..., -1], among_all, chosen)

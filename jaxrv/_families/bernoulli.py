@@ -1,0 +1,76 @@
+"""The Bernoulli law: 1 with probability p, else 0. Drawn by inversion: 1 when U > 1 - p."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxrv._core.arguments import Numbers, OutSharding, ShapeLike, one_of
+from jaxrv._core.draw import draw
+from jaxrv._core.lattice import Counting
+from jaxrv._core.rules import probability
+from jaxrv._core.stream import Stream
+from jaxrv._core.univariate import Bounds
+from jaxrv._special.count import Count
+from jaxrv._special.probability import Probability
+
+
+class Bernoulli(Counting):
+    """1 with probability `p`, else 0. Its draws are integers.
+
+    >>> jaxrv.Bernoulli(0.25).quantile([0.75, 0.76]).tolist()
+    [0, 1]
+    """
+
+    p: Array
+    _rules = (probability("p"),)
+
+    def __init__(self, p: Numbers) -> None:
+        self._set(p=p)
+
+    def _range(self) -> Bounds:
+        return 0.0, 1.0
+
+    def _bounds(self) -> Bounds:
+        return jnp.where(self.p == 1, 1.0, 0.0), jnp.where(self.p == 0, 0.0, 1.0)
+
+    def _log_mass(self, k: Count) -> Array:
+        success = k.rounded == 1
+        return trial(self.p).flip(~success).log_p
+
+    def _cdf_inside(self, k: Count) -> Probability:
+        return trial(self.p).complement
+
+    def _counts(self, stream: Stream) -> Array:
+        u = stream.uniform()
+        return jnp.where(u.upper, u.q < self.p, u.p > 1 - self.p)
+
+
+def trial(p: Array) -> Probability:
+    """The probability `p`, whose logarithms have finite gradients at 0 and 1 too."""
+    never, always = p == 0, p == 1
+    log_p = jnp.where(never, -jnp.inf, jnp.log(jnp.where(never, 1, p)))
+    log_q = jnp.where(always, -jnp.inf, jnp.log1p(-jnp.where(always, 0, p)))
+    return Probability(p, 1 - p, log_p, log_q)
+
+
+def bernoulli(
+    key: Array,
+    p: Numbers = 0.5,
+    shape: ShapeLike = None,
+    mode: str = "low",
+    *,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Booleans that are true with probability `p`, which is resolved to 2^-63.
+
+    `mode` is accepted as in `jax.random`, and both of its values give that resolution. A traced
+    `p` outside [0, 1] gives False.
+
+    >>> jaxrv.bernoulli(key, [0.0, 1.0]).tolist()
+    [False, True]
+    """
+    one_of("bernoulli", "mode", mode, ("low", "high"))
+    parameters = {"p": p}
+    kernel = Bernoulli._kernel
+    return (
+        draw("bernoulli", kernel, key, shape, jnp.int8, out_sharding, parameters, counts=True) > 0
+    )

@@ -1,0 +1,99 @@
+"""Indices drawn with probabilities softmax(logits), with or without replacement."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core import arguments, indices
+from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike
+from jaxrv._core.draw import finish
+from jaxrv._core.lattice import default_int
+from jaxrv._core.rules import Rule, check_concrete, check_traced
+from jaxrv._core.stream import Stream
+from jaxrv._special.control import standard_promotion
+
+
+def _rules(axis: int, distinct: int) -> tuple[Rule, ...]:
+    def enough(logits: Any) -> Any:
+        return ((logits > -np.inf).sum(axis, keepdims=True) >= distinct) & (logits < np.inf)
+
+    entries = "one entry" if distinct <= 1 else f"{distinct} entries, to draw without replacement"
+    return (
+        Rule(("logits",), "finite or -inf", lambda logits: logits < np.inf, (0,)),
+        Rule(("logits",), f"above -inf in at least {entries}", enough, (0,)),
+    )
+
+
+def categorical(
+    key: Array,
+    logits: Numbers,
+    axis: int = -1,
+    shape: ShapeLike = None,
+    replace: bool = True,
+    mode: str | None = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Indices along `axis`, with probabilities `softmax(logits, axis)`.
+
+    The other axes are a batch, in which `shape` must end. With `replace=False`, the draws along
+    the leading axes of `shape` differ, and come in the order drawn. `mode` is accepted as in
+    `jax.random`, and changes nothing: small probabilities are always resolved.
+
+    >>> jaxrv.categorical(key, [[0.0, -jnp.inf], [-jnp.inf, 0.0]], shape=(2, 2)).tolist()
+    [[0, 1], [0, 1]]
+    """
+    caller = "categorical"
+    key = arguments.as_key(caller, key)
+    logits = arguments.as_floats(caller, "logits", logits)
+    indices.check_options(caller, replace, mode)
+    sizes = np.shape(logits)
+    axis = indices.as_axis(caller, axis, "logits", sizes)
+    batch = sizes[:axis] + sizes[axis + 1 :]
+    shape = arguments.broadcast_shape(caller, {"the batch of logits": batch}, shape)
+    count = 1 if replace else math.prod(shape[: len(shape) - len(batch)])
+    if sizes[axis] < max(count, 1):
+        raise ValueError(
+            f"{caller}: logits must have at least {max(count, 1)} categories for shape {shape} "
+            f"with {replace=}, got {sizes[axis]}"
+        )
+    arguments.check_size(caller, shape)
+    if not replace:
+        arguments.check_size(caller, (*shape[len(shape) - len(batch) :], sizes[axis]))
+    dtype = arguments.working_dtype(arguments.float_dtype([logits]))
+    check_concrete(caller, _rules(axis, count), {"logits": logits}, dtype)
+    return _categorical(key, logits, axis, shape, bool(replace), dtype, out_sharding)
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))
+@standard_promotion
+def _categorical(
+    key: Array,
+    logits: Array,
+    axis: int,
+    shape: Shape,
+    replace: bool,
+    dtype: np.dtype,
+    out_sharding: OutSharding,
+) -> Array:
+    if not math.prod(shape):
+        return jnp.zeros(shape, default_int())
+    logits = jnp.moveaxis(lax.optimization_barrier(lax.stop_gradient(logits)), axis, -1)
+    split = len(shape) - (logits.ndim - 1)
+    count = 1 if replace else math.prod(shape[:split])
+    given = {"logits": logits.astype(dtype)}
+    safe, valid = check_traced("categorical", _rules(-1, count), given, {"logits": 1})
+    logits = safe["logits"]
+    if replace:
+        stream = Stream.open(key, shape, dtype)
+        drawn = indices.with_replacement(stream, logits, True, math.prod(shape))
+    else:
+        logits = jnp.broadcast_to(logits, shape[split:] + logits.shape[-1:])
+        drawn = indices.without_replacement(Stream.open(key, logits.shape, dtype), logits, count)
+        drawn = jnp.moveaxis(drawn, -1, 0).reshape(shape)
+    return finish(drawn, valid, shape, default_int())

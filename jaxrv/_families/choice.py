@@ -1,0 +1,125 @@
+"""Random elements of an array, equally likely or weighted, with or without replacement."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core import arguments, indices
+from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike
+from jaxrv._core.lattice import check_integers_fit, default_int
+from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.rules import Rule, check_concrete, check_traced, is_positive
+from jaxrv._core.stream import Stream
+from jaxrv._families.discrete import weight_rules
+from jaxrv._special.control import pin, standard_promotion
+from jaxrv._special.elementary import log
+
+
+def _rules(distinct: int) -> tuple[Rule, ...]:
+    def enough(p: Any) -> Any:
+        return (is_positive(p).sum() >= distinct) | is_positive(p)
+
+    allowed = f"positive in at least {distinct} entries, to draw without replacement"
+    return weight_rules("p") + (Rule(("p",), allowed, enough, (1,)),) * (distinct > 1)
+
+
+def choice(
+    key: Array,
+    a: Numbers,
+    shape: ShapeLike = (),
+    replace: bool = True,
+    p: Numbers | None = None,
+    axis: int = 0,
+    mode: str | None = None,
+    *,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Random elements of `a` along `axis`, or of `arange(a)` for a whole number.
+
+    `p` holds their weights, which need not sum to 1; one of weight 0 is never drawn. With
+    `replace=False` the draws differ, and come in the order drawn. `mode` is accepted as in
+    `jax.random`, and changes nothing: small probabilities are always resolved.
+
+    >>> sorted(jaxrv.choice(key, [7, 8, 9], 2, replace=False, p=[1, 0, 3]).tolist())
+    [7, 9]
+    """
+    caller = "choice"
+    key = arguments.as_key(caller, key)
+    shape = arguments.as_shape(caller, () if shape is None else shape)
+    indices.check_options(caller, replace, mode)
+    count = math.prod(shape)
+    a = a if isinstance(a, Array) else arguments.as_numbers(caller, "a", a)
+    check_integers_fit(caller, "a", a)
+    population: Any = a
+    if np.ndim(a):
+        axis = indices.as_axis(caller, axis, "a", population.shape)
+        size = population.shape[axis]
+        arguments.check_size(caller, population.shape[:axis] + shape + population.shape[axis + 1 :])
+    else:
+        known = a if arguments.is_traced(a) else np.asarray(a).item()
+        limit = np.iinfo(default_int()).max
+        empty = isinstance(known, int) and known == 0
+        size = 0 if empty else arguments.as_count(caller, "a", known, limit)
+        population, axis = None, 0
+        arguments.check_size(caller, shape)
+    if size < min(count, 1 if replace else count):
+        raise ValueError(
+            f"{caller}: a must have at least {1 if replace else count} elements for shape {shape} "
+            f"with {replace=}, got {size}"
+        )
+    if p is not None:
+        p = arguments.as_floats(caller, "p", p)
+        if np.shape(p) != (size,):
+            raise ValueError(
+                f"{caller}: p must be a vector with one weight for each of the {size} elements of "
+                f"a, got shape {np.shape(p)}"
+            )
+        dtype = arguments.working_dtype(arguments.float_dtype([p]))
+        check_concrete(caller, _rules(1 if replace else count), {"p": p}, dtype)
+    return _choice(key, population, p, size, axis, shape, bool(replace), out_sharding)
+
+
+@functools.partial(jax.jit, static_argnums=(3, 4, 5, 6, 7))
+@standard_promotion
+def _choice(
+    key: Array,
+    population: Array | None,
+    p: Array | None,
+    size: int,
+    axis: int,
+    shape: Shape,
+    replace: bool,
+    out_sharding: OutSharding,
+) -> Array:
+    count, valid = math.prod(shape), None
+    dtype = arguments.working_dtype(arguments.float_dtype([p]))
+    if not count:
+        drawn = jnp.zeros(shape, jnp.int32)
+    elif p is None and replace:
+        drawn = indices.uniform_indices(Stream.open(key, shape, dtype), size)
+    elif p is None:
+        stream = Stream.open(key, (indices.shuffled_size(size, count),), dtype)
+        drawn = indices.distinct_indices(stream, size, count)
+    else:
+        given = {"p": lax.optimization_barrier(lax.stop_gradient(p)).astype(dtype)}
+        safe, valid = check_traced("choice", _rules(1 if replace else count), given, {"p": 1})
+        if replace:
+            drawn = indices.with_replacement(
+                Stream.open(key, shape, dtype), safe["p"], False, count
+            )
+        else:
+            stream = Stream.open(key, (size,), dtype)
+            drawn = indices.without_replacement(stream, log(safe["p"]), count)
+
+    drawn = pin(drawn.reshape(shape))
+    if population is None:
+        drawn = drawn.astype(default_int())
+    else:
+        drawn = jnp.take(population, drawn, axis, mode="clip")
+    has_marker = not jnp.issubdtype(drawn.dtype, jax.dtypes.prng_key)
+    return mark_invalid(valid, drawn) if valid is not None and has_marker else drawn

@@ -1,0 +1,156 @@
+"""A finite table of values with unnormalised weights."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core import arguments
+from jaxrv._core.alias import AliasTable, summable
+from jaxrv._core.arguments import Numbers, Shape
+from jaxrv._core.lattice import check_integers_fit, default_int
+from jaxrv._core.rules import Rule, check_concrete, check_traced, finite, is_positive
+from jaxrv._core.stream import Stream
+from jaxrv._core.table import Tabulated, guarded_log
+from jaxrv._special.control import standard_promotion, when
+from jaxrv._special.count import Count
+from jaxrv._special.elementary import log
+from jaxrv._special.lookup import entries
+
+
+def weight_rules(name: str) -> tuple[Rule, ...]:
+    """What weights along the last axis must be."""
+
+    def any_positive(weights: Any) -> Any:
+        return is_positive(weights).any(axis=-1, keepdims=True) & (weights >= 0)
+
+    return (
+        Rule((name,), "non-negative and finite", lambda w: (w >= 0) & (w < np.inf), (1,)),
+        Rule((name,), "positive in at least one entry, not all zero", any_positive, (1,)),
+    )
+
+
+_RULES = (*weight_rules("weights"), finite("values"))
+
+
+class Discrete(Tabulated):
+    """`values[k]` with probability `weights[k] / sum(weights)`. The default values are 0, 1, ...
+
+    The values may come in any order and may repeat. Leading axes are a batch of tables. Making
+    the distribution builds an alias table, after which a draw takes constant time; so to change
+    the weights make a new one, and take gradients through that.
+
+    >>> die = jaxrv.Discrete([1, 0, 3], values=[10, 20, 5])
+    >>> die.quantile([0.75, 0.76]).tolist()
+    [5, 10]
+    """
+
+    weights: Array
+    values: Array | None
+    _order: Array | None  # sorts the values
+    _valid: Array
+
+    def __init__(self, weights: Numbers, values: Numbers | None = None) -> None:
+        given = {"weights": arguments.as_floats("Discrete", "weights", weights)}
+        if values is not None:
+            given["values"] = arguments.as_numbers("Discrete", "values", values)
+            check_integers_fit("Discrete", "values", given["values"])
+        shapes = {name: np.shape(x) for name, x in given.items()}
+        for name, shape in shapes.items():
+            if not shape or not shape[-1] or shape[-1] != shapes["weights"][-1]:
+                wanted = "a non-empty vector" if name == "weights" else "one for each weight"
+                raise ValueError(
+                    f"Discrete: {name} must be {wanted}, or a batch of such, got shape {shape}"
+                    + (f" for weights of shape {shapes['weights']}" * (name == "values"))
+                )
+        arguments.broadcast_shape("Discrete", shapes)
+        dtype = arguments.working_dtype(arguments.float_dtype(given.values()))
+        check_concrete("Discrete", _RULES, given, dtype)
+        vars(self).update({"values": None, **_build(given)})
+
+    @property
+    def batch_shape(self) -> Shape:
+        """The leading axes of the weights and values: one table an element."""
+        values = self.weights if self.values is None else self.values
+        return np.broadcast_shapes(self.weights.shape[:-1], values.shape[:-1])
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The dtype of the draws: that of the values."""
+        return default_int() if self.values is None else np.dtype(self.values.dtype)
+
+    def _cast(self, dtype: np.dtype) -> Self:
+        return self._replace(weights=self.weights.astype(dtype))
+
+    def _sanitized(self) -> tuple[Self, Array]:
+        return self._replace(
+            weights=jnp.where(self._valid[..., None], self.weights, 1)
+        ), self._valid
+
+    def _point(self, x: Array, dtype: np.dtype) -> Array:
+        if jax.typeof(x).weak_type and jnp.issubdtype(self.dtype, jnp.floating):
+            x = x.astype(self.dtype)  # so that 0.1 is the value that was given as 0.1
+        return super()._point(x, dtype)
+
+    def _draw(self, stream: Stream) -> Array:
+        index = self._table.draw(stream)
+        return index.astype(self.dtype) if self.values is None else entries(self.values, index)
+
+    def _ascending(self) -> tuple[Array, Array]:
+        if self.values is None or self._order is None:
+            return lax.iota(self.dtype, self.weights.shape[-1]), self.weights
+        weights, values, order = jnp.broadcast_arrays(self.weights, self.values, self._order)
+        return jnp.take_along_axis(values, order, -1), jnp.take_along_axis(weights, order, -1)
+
+    def _rank(self, x: Array) -> Array:
+        if self.values is not None:
+            return super()._rank(x)
+        size = self.weights.shape[-1]
+        whole = x if jnp.issubdtype(x.dtype, jnp.integer) else jnp.floor(x)
+        rank = jnp.minimum(Count.of(whole).astype(jnp.int32), size - 1) + 1
+        return jnp.where(x >= 0, rank, 0)
+
+    def _log_prob(self, x: Array) -> Array:
+        values, weights = self._ascending()
+        weights = summable(weights)
+        index = jnp.maximum(self._rank(x) - 1, 0)
+        mass = entries(weights if self.values is None else _pooled(values, weights), index)
+        total = weights.sum(axis=-1)
+        # The quotient is the more precise, and the difference survives its underflow.
+        share = mass / total
+        value = jnp.where(share > 0, guarded_log(share), guarded_log(mass) - log(total))
+        present = Count.of(entries(values, index)).minus(Count.of(x)) == 0
+        return jnp.where(present & (mass > 0), value, -jnp.inf)
+
+
+@jax.jit
+@standard_promotion
+def _build(given: dict[str, Array]) -> dict[str, Any]:
+    dtype = arguments.working_dtype(arguments.float_dtype(given.values()))
+    parameters = lax.optimization_barrier(given)  # or XLA builds a constant table as it compiles
+    parameters["weights"] = parameters["weights"].astype(dtype)
+    safe, valid = check_traced("Discrete", _RULES, parameters, dict.fromkeys(given, 1))
+    order = _sorting(lax.stop_gradient(safe["values"])) if "values" in safe else None
+    return {**given, "_table": AliasTable.of(safe["weights"]), "_order": order, "_valid": valid}
+
+
+def _sorting(values: Array) -> Array:
+    places = lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)
+    descents = values[..., 1:] < values[..., :-1]
+    return when(descents, lambda: lax.sort((values, places), num_keys=1)[1], places)
+
+
+def _pooled(values: Array, weights: Array) -> Array:
+    """At the last of each run of equal values, the run's weight. It is summed pairwise."""
+    places = lax.iota(jnp.int32, values.shape[-1])
+
+    def add(sums: Array, distance: Array) -> tuple[Array, None]:
+        same = (jnp.roll(values, distance, -1) == values) & (places >= distance)
+        return sums + jnp.where(same, jnp.roll(sums, distance, -1), 0), None
+
+    distances = 2 ** np.arange((places.size - 1).bit_length(), dtype=np.int32)
+    return lax.scan(add, weights, jnp.asarray(distances))[0]

@@ -1,0 +1,117 @@
+"""The geometric law: the failures before a success are floor(log U / log(1 - p)).
+
+For a small p that quotient has more digits than a float. But the digits of a geometric variate, in
+any base, are independent, and each is geometric and cut off at the base. So three are drawn.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._core.draw import draw
+from jaxrv._core.lattice import Counting
+from jaxrv._core.rules import Rule, is_positive
+from jaxrv._core.stream import Stream
+from jaxrv._core.univariate import Bounds
+from jaxrv._families.bernoulli import trial
+from jaxrv._special.control import when
+from jaxrv._special.count import Count
+from jaxrv._special.elementary import by_precision, log, log_near_one
+from jaxrv._special.probability import ALWAYS, Probability
+
+
+class Geometric(Counting):
+    """The trials up to the first success, or with `start=0` the failures before it.
+
+    >>> float(jaxrv.Geometric(0.5).sf(3))
+    0.125
+    """
+
+    p: Array
+    start: int
+    _static = ("start",)
+    _rules = (Rule(("p",), "above 0 and at most 1", lambda p: is_positive(p) & (p <= 1), (0.5,)),)
+
+    def __init__(self, p: Numbers, start: int = 1) -> None:
+        self._set(p=p, start=int(one_of("Geometric", "start", start, (0, 1))))
+
+    def _range(self) -> Bounds:
+        return float(self.start), jnp.inf
+
+    def _bounds(self) -> Bounds:
+        return float(self.start), jnp.where(self.p == 1, self.start, jnp.inf)
+
+    def _failures(self, k: Count) -> Array:
+        return k.minus(Count.of(self.start))
+
+    def _log_mass(self, k: Count) -> Array:
+        failures, one = self._failures(k), trial(self.p)
+        log_failures = failures * jnp.where(self.p == 1, 0, one.log_q)
+        return jnp.where((self.p == 1) & (failures > 0), -jnp.inf, one.log_p + log_failures)
+
+    def _cdf_inside(self, k: Count) -> Probability:
+        trials, sure = self._failures(k) + 1, self.p == 1
+        rate = -jnp.log1p(-jnp.where(sure, 0.5, self.p))
+        level = Probability.from_hazard(rate * trials, log(rate) + log(trials))
+        return level.replace(sure, ALWAYS).replace(trials == 1, trial(self.p))
+
+    def _quantile(self, level: Probability) -> Array:
+        rate = -jnp.log1p(-self.p)
+        trials = jnp.where(self.p == 1, 1, jnp.maximum(jnp.ceil(-level.log_q / rate), 1))
+        return Count(trials, jnp.full_like(trials, self.start - 1)).astype(self.dtype)
+
+    def _counts(self, stream: Stream) -> Array:
+        rate = -jnp.log1p(-self.p)
+        base = by_precision(rate, 2.0**10, 2.0**21)  # a third of the bits of the integers
+        long = rate * base < 1
+        top = jnp.floor(-stream.uniform().log_q / jnp.where(long, rate * base**2, rate))
+        digits = stream.at(0)
+
+        def low_digits() -> Array:
+            units, middle = digits.uniform_pair()
+            value = _digit(units, rate, base) + base * _digit(middle, rate * base, base)
+            return jnp.where(long, value, 0)
+
+        rest = when(long, low_digits, jnp.zeros_like(top)) + self.start
+        stream.resume(digits)
+        count = Count(jnp.where(long, top * base**2, top), rest)
+        return _saturated(count, stream.result_dtype)
+
+
+def _digit(u: Probability, rate: Array, base: float) -> Array:
+    """floor(X) for an exponential X given X < base, by inversion."""
+    below, beyond = -jnp.expm1(-rate * base), jnp.exp(-rate * base)
+    x = -log_near_one(u.q + u.p * beyond, u.p * below) / rate
+    flat = rate * base < jnp.finfo(rate.dtype).eps  # and u.p * below might underflow
+    return jnp.minimum(jnp.floor(jnp.where(flat, u.p * base, x)), base - 1)
+
+
+def _saturated(count: Count, dtype: np.dtype) -> Array:
+    if jnp.issubdtype(dtype, jnp.integer):
+        return count.astype(dtype)
+    return jnp.minimum(count.astype(dtype), jnp.finfo(dtype).max)
+
+
+def geometric(
+    key: Array,
+    p: Numbers,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    start: int = 1,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """The trials up to the first success, or with `start=0` the failures before it.
+
+    A draw beyond the range of `dtype` saturates at its largest value. In int32 that begins to
+    happen for `p` below 1e-8; a float dtype reaches further.
+
+    >>> jaxrv.geometric(key, 1.0, 3, start=0).tolist()
+    [0, 0, 0]
+    """
+    start = int(one_of("geometric", "start", start, (0, 1)))
+    kernel = Geometric._kernel
+    return draw(
+        "geometric", kernel, key, shape, dtype, out_sharding, {"p": p}, counts=True, start=start
+    )
