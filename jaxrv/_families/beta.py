@@ -3,23 +3,76 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import draw, kernel
+from jaxrv._core.family import Family
 from jaxrv._core.rules import positive
 from jaxrv._core.stream import Stream
-from jaxrv._families.standard_gamma import standard_gamma
+from jaxrv._core.univariate import Bounds, Continuous, with_value
+from jaxrv._families.standard_gamma import boost_gap, log_quotient, standard_gamma
+from jaxrv._special.derivatives import only_where
+from jaxrv._special.incomplete_beta import BetaPoint, incomplete_beta
+from jaxrv._special.incomplete_gamma import gamma_log_pdf
+from jaxrv._special.incomplete_inverse import beta_inverse
+from jaxrv._special.log_concave import at_level
+from jaxrv._special.probability import Probability
+from jaxrv._special.stirling import log_peak
 
 
-@kernel(positive("a"), positive("b"))
-def _beta(stream: Stream, a: Array, b: Array) -> Array:
-    x, y = standard_gamma(stream, a), standard_gamma(stream, b)
-    unit = jnp.minimum(a, b)
-    gap = (x.exponent(unit) - y.exponent(unit)) / unit
-    shrink = jnp.exp(-abs(gap))
-    first, second = x.body * jnp.where(gap > 0, shrink, 1), y.body * jnp.where(gap > 0, 1, shrink)
-    # Dividing the smaller part keeps the distance to 1 as precise as that to 0.
-    smaller = jnp.minimum(first, second) / 2 / (first / 2 + second / 2)
-    return jnp.where(first < second, smaller, 1 - smaller)
+class Beta(Family, Continuous):
+    """Beta on (0, 1), with mean `a / (a + b)`.
+
+    >>> round(float(jaxrv.Beta(2, 3).quantile(0.5)), 4)
+    0.3857
+    """
+
+    a: Array
+    b: Array
+    _rules = (positive("a"), positive("b"))
+
+    def __init__(self, a: Numbers, b: Numbers) -> None:
+        self._set(a=a, b=b)
+
+    def _bounds(self) -> Bounds:
+        return 0.0, 1.0
+
+    def _draw(self, stream: Stream) -> Array:
+        x, y = standard_gamma(stream, self.a), standard_gamma(stream, self.b)
+        gap = boost_gap(x, y)
+        shrink = jnp.exp(-abs(gap))
+        first = x.body * jnp.where(gap > 0, shrink, 1)
+        second = y.body * jnp.where(gap > 0, 1, shrink)
+        # Dividing the smaller part keeps the distance to 1 as precise as that to 0.
+        smaller = jnp.minimum(first, second) / 2 / (first / 2 + second / 2)
+        point = BetaPoint.from_logit(x.a, y.a, log_quotient(x, y))
+        value = jnp.where(first < second, smaller, 1 - smaller)
+        return with_value(self._implicit(point, None), value)
+
+    def _log_pdf(self, x: Array) -> Array:
+        # Two gamma densities of rate a + b, given that their variates sum to 1.
+        a, b, y = self.a, self.b, 1 - x
+        n, excess = a + b, b * x - a * y
+        return gamma_log_pdf(a, n, x, excess) + gamma_log_pdf(b, n, y, -excess) - log_peak(n)
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        return incomplete_beta(self.a, self.b, x, 1 - x)
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        return self._implicit(beta_inverse(self.a, self.b, level), level)
+
+    def _implicit(self, point: BetaPoint, level: Probability | None) -> Array:
+        """The point's x, with the derivatives of a quantile."""
+        inside = (point.x > 0) & (point.y > 0)
+        a, b = only_where(inside, self.a), only_where(inside, self.b)
+        return at_level(point._replace(a=a, b=b), level).x
+
+
+@kernel(*Beta._rules)
+def _inversion(stream: Stream, a: Array, b: Array) -> Array:
+    return Beta._of(a=a, b=b)._quantile_inside(stream.uniform())
+
+
+_METHODS = {"auto": Beta._kernel, "inversion": _inversion}
 
 
 def beta(
@@ -29,11 +82,13 @@ def beta(
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
     *,
+    method: str = "auto",
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Beta draws.
+    """Beta draws. `method` is "auto", or "inversion" for draws that are smooth at a fixed key.
 
     >>> jaxrv.beta(key, 2.0, 4.0, (3,)).shape
     (3,)
     """
-    return draw("beta", _beta, key, shape, dtype, out_sharding, {"a": a, "b": b})
+    formula = _METHODS[one_of("beta", "method", method, _METHODS)]
+    return draw("beta", formula, key, shape, dtype, out_sharding, {"a": a, "b": b})

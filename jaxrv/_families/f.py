@@ -7,15 +7,25 @@ from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.rules import positive
 from jaxrv._core.stream import Stream
-from jaxrv._families.standard_gamma import standard_gamma
-from jaxrv._special.elementary import scaled_exp
+from jaxrv._families.standard_gamma import boost_gap, half, log_quotient, standard_gamma
+from jaxrv._special.derivatives import in_range, only_where, with_log
+from jaxrv._special.elementary import log, scaled_exp
+from jaxrv._special.incomplete_beta import BetaPoint
+from jaxrv._special.log_concave import at_level
 
 
 @kernel(positive("dfnum"), positive("dfden"))
 def _f(stream: Stream, dfnum: Array, dfden: Array) -> Array:
-    x, y = standard_gamma(stream, dfnum / 2), standard_gamma(stream, dfden / 2)
-    unit = jnp.minimum(x.a, y.a)
-    return scaled_exp((x.body / y.body) * (y.a / x.a), (y.exponent(unit) - x.exponent(unit)) / unit)
+    x, y = standard_gamma(stream, half(dfnum)), standard_gamma(stream, half(dfden))
+    # A shape below 1 divides in the exponent, where it cannot overflow.
+    ratio = (x.body / jnp.maximum(x.a, 1)) / (y.body / jnp.maximum(y.a, 1))
+    exponent = log(jnp.minimum(y.a, 1)) - log(jnp.minimum(x.a, 1)) - boost_gap(x, y)
+    value = scaled_exp(ratio, exponent)
+
+    # x / y is the odds of a beta variate.
+    a, b = (only_where(in_range(value), half(df)) for df in (dfnum, dfden))
+    point = at_level(BetaPoint.from_logit(a, b, log_quotient(x, y)), None)
+    return with_log(value, point.s + log(b) - log(a))
 
 
 def f(

@@ -1,8 +1,7 @@
 """The gamma law, f(x) = rate^a x^(a-1) exp(-rate x) / Gamma(a)."""
 
 import jax.numpy as jnp
-from jax import Array
-from jax.scipy.special import gammaln, xlogy
+from jax import Array, lax
 
 from jaxrv._core.arguments import (
     Numbers,
@@ -16,15 +15,21 @@ from jaxrv._core.draw import Kernel, draw, kernel
 from jaxrv._core.family import Family
 from jaxrv._core.rules import positive
 from jaxrv._core.stream import Stream
+from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import METHODS, shape_rules, standard_gamma
+from jaxrv._special.derivatives import in_range, only_where, with_log
 from jaxrv._special.elementary import log, scaled_exp
+from jaxrv._special.incomplete_gamma import GammaPoint, gamma_log_pdf
+from jaxrv._special.incomplete_inverse import gamma_inverse
+from jaxrv._special.log_concave import at_level, cumulative
+from jaxrv._special.probability import ALWAYS, Probability
 
 
-class Gamma(Family):
+class Gamma(Family, Continuous):
     """Gamma with shape `a` and mean `a / rate`.
 
-    >>> jaxrv.Gamma([0.5, 2.0], rate=3).sample(key, 4).shape
-    (4, 2)
+    >>> round(float(jaxrv.Gamma(2).quantile(0.5)), 4)
+    1.6783
     """
 
     a: Array
@@ -34,29 +39,48 @@ class Gamma(Family):
     def __init__(self, a: Numbers, rate: Numbers = 1.0) -> None:
         self._set(a=a, rate=rate)
 
+    def _bounds(self) -> Bounds:
+        return 0.0, jnp.inf
+
     def _draw(self, stream: Stream) -> Array:
-        return _gamma(stream, self.a, rate=self.rate)
+        return scaled_gamma(stream, self.a, rate=self.rate)
 
-    def _log_prob(self, x: Array) -> Array:
-        z = self.rate * x
-        return jnp.where(
-            x >= 0, log(self.rate) + xlogy(self.a - 1, z) - z - gammaln(self.a), -jnp.inf
-        )
+    def _log_pdf(self, x: Array) -> Array:
+        return gamma_log_pdf(self.a, self.rate, x)
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        overflows = self.rate * x == jnp.inf
+        z = jnp.where(overflows, 1, self.rate * x)
+        s = jnp.where(z > 0, log(jnp.where(z > 0, z, 1)), log(self.rate) + log(x))
+        return cumulative(GammaPoint.of(self.a, z, s)).replace(overflows, ALWAYS)
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        point, log_rate = gamma_inverse(self.a, level), log(self.rate)
+        x = jnp.where(point.x > 0, point.x / self.rate, jnp.exp(point.s - log_rate))
+        point = at_level(point._replace(a=only_where(in_range(x), self.a)), level)
+        return with_log(lax.stop_gradient(x), point.s - log_rate)
 
 
-def _gamma(
+def scaled_gamma(
     stream: Stream,
     a: Array,
-    rate: Array | float = 1.0,
-    scale: Array | float = 1.0,
+    rate: Array | None = None,
+    scale: Array | None = None,
     method: str = "auto",
 ) -> Array:
+    """Draws with one of `rate` and `scale`."""
     variate = METHODS[method](stream, a)
-    return scaled_exp(variate.body * scale / rate, -variate.boost / variate.a)
+    if scale is None:
+        assert rate is not None
+        body, log_scale = variate.body / rate, -log(rate)
+    else:
+        body, log_scale = variate.body * scale, log(scale)
+    x = lax.stop_gradient(scaled_exp(body, -variate.boost / variate.a))
+    return with_log(x, variate.implicit_log(a, in_range(x)) + log_scale)
 
 
 _KERNELS = {
-    method: Kernel(_gamma, (*shape_rules("a", method), positive("rate"), positive("scale")))
+    method: Kernel(scaled_gamma, (*shape_rules("a", method), positive("rate"), positive("scale")))
     for method in METHODS
 }
 
@@ -74,8 +98,9 @@ def gamma(
 ) -> Array:
     """Gamma draws of shape `a`, with a `rate` or a `scale`.
 
-    `method` is "auto" for any shape, "exponential_sum" for whole shapes, or "normal_squares" for
-    multiples of 1/2. Draws of very small shapes underflow to 0; `loggamma` keeps them.
+    `method` is "auto", the fastest; "inversion", whose draws are smooth in the shape at a fixed
+    key; "exponential_sum" for whole shapes; or "normal_squares" for multiples of 1/2. Each has
+    unbiased gradients. Draws of very small shapes underflow to 0; `loggamma` keeps them.
 
     >>> jaxrv.gamma(key, 2.5, (3,), rate=4.0).shape
     (3,)
@@ -87,7 +112,7 @@ def gamma(
 
 @kernel(positive("a"))
 def _loggamma(stream: Stream, a: Array) -> Array:
-    return standard_gamma(stream, a).log_value
+    return standard_gamma(stream, a).implicit_log(a)
 
 
 def loggamma(

@@ -4,29 +4,36 @@ Marsaglia and Tsang, "A simple method for generating gamma variables" (2000): fo
 with d = a - 1/3 and y normal with variance 1 / (9d), d (1 + y)^3 is accepted at least 95% of the
 time. A shape below 1 is drawn at a + 1 and multiplied by U^(1/a). That factor underflows for small
 shapes, so it is kept as an exponent until the caller has formed its ratio or logarithm.
+
+No derivative passes through a method. Each law gives its finished draw the derivative of its own
+quantile at the draw's level, which is unbiased however the draw was made.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.retry import retry
 from jaxrv._core.rules import Rule, positive
 from jaxrv._core.stream import Stream
 from jaxrv._special.control import pin, repeat_while, when
+from jaxrv._special.derivatives import only_where
 from jaxrv._special.elementary import by_precision, log, polynomial
+from jaxrv._special.incomplete_gamma import GammaPoint
+from jaxrv._special.incomplete_inverse import gamma_inverse
+from jaxrv._special.log_concave import at_level
 from jaxrv._special.normal import normal_deviate
+from jaxrv._special.probability import Probability
 
 
 class GammaDraw(NamedTuple):
-    """The gamma variate `body * exp(-boost / a)`."""
+    """The gamma variate `body * exp(-boost / a)`. Its fields have no derivatives."""
 
     a: Array
-    body: Array  # a gamma variate of shape a, or a + 1
-    boost: Array  # 0, or a standard exponential
+    body: Array  # of the order of max(a, 1), unless `boost` is 0
+    boost: Array  # of the order of 1, or 0
 
     @property
     def value(self) -> Array:
@@ -41,6 +48,28 @@ class GammaDraw(NamedTuple):
     def exponent(self, unit: Array) -> Array:
         """boost / a, times a `unit` no larger than `a`, which keeps it finite."""
         return self.boost * (unit / self.a)
+
+    def implicit_log(self, a: Array, needed: Array | None = None) -> Array:
+        """`log_value`, with its derivatives in the shape `a` where they are `needed`."""
+        a = a if needed is None else only_where(needed, a)
+        return at_level(GammaPoint.of(a, self.value, self.log_value), None).s
+
+
+def log_quotient(x: GammaDraw, y: GammaDraw) -> Array:
+    """log(x / y), held within the floats."""
+    largest = jnp.finfo(x.body.dtype).max
+    return jnp.clip(log(x.body) - log(y.body) - boost_gap(x, y), -largest, largest)
+
+
+def boost_gap(x: GammaDraw, y: GammaDraw) -> Array:
+    """The difference of the two exponents, which is never inf - inf."""
+    unit = jnp.minimum(x.a, y.a)
+    return (x.exponent(unit) - y.exponent(unit)) / unit
+
+
+def half(df: Array) -> Array:
+    """The gamma shape of `df` degrees of freedom, kept from flushing to 0."""
+    return jnp.maximum(df / 2, jnp.finfo(df.dtype).tiny)
 
 
 def _candidate(stream: Stream, a: Array) -> tuple[Array, Array]:
@@ -62,19 +91,9 @@ def _candidate(stream: Stream, a: Array) -> tuple[Array, Array]:
     return value, trial.log_p < 3 * log_acceptance  # false where y <= -1
 
 
-@jax.custom_jvp
-def _without_gradient(a: Array) -> Array:
-    return a
-
-
-@_without_gradient.defjvp
-def _refuse(primals: Any, tangents: Any) -> Any:
-    raise UnavailableError("gamma draws have no gradient in the shape; use jax.lax.stop_gradient")
-
-
 def standard_gamma(stream: Stream, a: Array) -> GammaDraw:
     """Gamma variates of any positive shape, shared or one an element."""
-    a = _without_gradient(a)
+    a = lax.stop_gradient(a)
     body = retry(stream, _candidate, a)
     boosting = stream.at(0)
     boost = when(
@@ -87,7 +106,7 @@ def standard_gamma(stream: Stream, a: Array) -> GammaDraw:
 MAX_TERMS = 100_000
 
 
-def _sum_of(stream: Stream, term: Any, count: Array) -> Array:
+def _sum_of(stream: Stream, term: Callable[[Probability], Array], count: Array) -> Array:
     """The sum of `count` independent draws of `term`, with Kahan's compensation."""
     first_slot = stream.at(0)
 
@@ -105,20 +124,28 @@ def _sum_of(stream: Stream, term: Any, count: Array) -> Array:
 
 def exponential_sum(stream: Stream, a: Array) -> GammaDraw:
     """For a whole shape: the sum of `a` exponentials."""
-    total = _sum_of(stream, lambda u: -u.log_q, lax.stop_gradient(_without_gradient(a)))
+    a = lax.stop_gradient(a)
+    total = _sum_of(stream, lambda u: -u.log_q, a)
     return GammaDraw(a, total, jnp.zeros_like(total))
 
 
 def normal_squares(stream: Stream, a: Array) -> GammaDraw:
     """For a multiple of 1/2: half the sum of 2a squared normals."""
-    total = _sum_of(
-        stream, lambda u: normal_deviate(u) ** 2, lax.stop_gradient(2 * _without_gradient(a))
-    )
+    a = lax.stop_gradient(a)
+    total = _sum_of(stream, lambda u: normal_deviate(u) ** 2, 2 * a)
     return GammaDraw(a, total / 2, jnp.zeros_like(total))
+
+
+def inversion(stream: Stream, a: Array) -> GammaDraw:
+    """The quantile of a uniform, which is smooth in the shape."""
+    a, x, s, _ = gamma_inverse(a, stream.uniform())
+    boost = -a * jnp.maximum(s, jnp.finfo(s.dtype).min / 2)
+    return GammaDraw(a, jnp.where(x > 0, x, 1), jnp.where(x > 0, 0, boost))
 
 
 METHODS = {
     "auto": standard_gamma,
+    "inversion": inversion,
     "exponential_sum": exponential_sum,
     "normal_squares": normal_squares,
 }

@@ -39,6 +39,14 @@ class BetaPoint(NamedTuple):
         excess = b * x - a * y if excess is None else excess
         return BetaPoint(a, b, *jnp.broadcast_arrays(x, y, s, excess))
 
+    @staticmethod
+    def from_logit(a: Array, b: Array, s: Array, odds: Array | None = None) -> BetaPoint:
+        """From s. `odds` is exp(-|s|), if that is known better."""
+        odds = jnp.exp(jnp.where(s < 0, s, -s)) if odds is None else odds
+        more = 1 / (1 + odds)
+        less = odds * more
+        return BetaPoint.of(a, b, jnp.where(s < 0, less, more), jnp.where(s < 0, more, less), s)
+
     @property
     def shapes(self) -> tuple[Array, ...]:
         """The parameters."""

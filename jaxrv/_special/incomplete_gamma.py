@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.elementary import by_precision, log
+from jaxrv._special.elementary import by_precision, log, log_power
 from jaxrv._special.log_concave import Tail, bend, cumulative, fold, log_mills_ratio
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.stirling import deviance, log1p, log_peak, log_rising
@@ -98,3 +98,13 @@ def incomplete_gamma(a: Array, x: Array, excess: Array | None = None) -> Probabi
     excess = None if excess is None else jnp.where(inside, excess, 1 - a)
     level = cumulative(GammaPoint.of(a, safe, log(safe), excess))
     return level.replace(x <= 0, NEVER).replace(x == jnp.inf, ALWAYS)
+
+
+def gamma_log_pdf(a: Array, rate: Array, x: Array, excess: Array | None = None) -> Array:
+    """log(rate^a x^(a-1) e^(-rate x) / Gamma(a)) for a finite x >= 0. `excess` is rate x - a."""
+    positive, log_rate = jnp.where(x > 0, x, 1), log(rate)
+    log_x = log(positive)
+    large = -deviance(a, rate * x, excess, log_x + log_rate) - log_x
+    # Near a = 1 that form would cancel log x against itself, in the value and in the slope.
+    small = log_power(x, a - 1) - rate * x + a * (log_rate - log(a) + 1)
+    return log_peak(a) + jnp.where(a < 2, small, jnp.where(x > 0, large, -jnp.inf))

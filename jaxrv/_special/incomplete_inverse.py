@@ -1,0 +1,149 @@
+"""The inverses of the incomplete gamma and beta functions, at any level that has a logarithm.
+
+The unknown is r, the distance of s from its mode. It keeps its relative precision however narrow
+the law is, so x is rounded once, at the end, and does not jitter. The logarithm of either tail is
+concave in r, which brings Newton's method home from any start; the first guesses only save steps.
+No derivative passes through the search: `log_concave.at_level` supplies them.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._special.control import pin, repeat_while, standard_promotion
+from jaxrv._special.elementary import LOG_2PI, by_precision, log, log1mexp, scaled_exp
+from jaxrv._special.incomplete_beta import BetaPoint
+from jaxrv._special.incomplete_gamma import GammaPoint
+from jaxrv._special.log_concave import P
+from jaxrv._special.normal import normal_quantile
+from jaxrv._special.probability import Probability
+from jaxrv._special.stirling import log1p
+
+_MAX_STEPS = 64  # only makes the loop finite: one to three are usual
+
+
+def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> P:
+    """The point at `level`, or NaN if the search does not settle."""
+    info = jnp.finfo(guess.dtype)
+    # The error after a step is the step times the square of this fraction.
+    tolerance = by_precision(guess, 2e-3, 4e-6)
+
+    def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        r, unsettled = state
+        point = point_at(r)
+        tail = point.tail()
+        target = jnp.where(tail.upper, level.log_q, level.log_p)
+        mills = jnp.where(tail.upper, -1, 1) * jnp.exp(tail.log_mills)
+        newton = (target - tail.log_mass) * mills
+
+        # Model the log tail as an exponential in r that has its first two derivatives. Their
+        # ratio cancels far out in a tail, where it has a simple limit.
+        excess, width = point.excess, jnp.sqrt(point.curvature)
+        far = abs(excess) > 100 * width
+        rate = jnp.where(far, point.curvature / (excess + jnp.sign(excess)), -excess - 1 / mills)
+        w = jnp.clip(rate * newton, -0.9, info.max)
+        change = newton * jnp.where(abs(w) < info.eps, 1, log1p(w) / w)
+
+        bending = abs(rate) + jnp.where(far, jnp.minimum(width, 1), width) + 1 / (1 + abs(r))
+        settled = (
+            (abs(change) * bending < tolerance)
+            | (abs(change) <= 4 * info.eps * abs(r))
+            | (abs(target - tail.log_mass) <= 8 * info.eps * abs(target))
+        )
+        moved = jnp.clip(r + change, info.min, info.max)
+        return jnp.where(unsettled, moved, r), unsettled & ~settled & (abs(moved) < info.max)
+
+    start = pin(jnp.clip(guess, info.min, info.max))
+    r, unsettled = repeat_while(lambda x: x[1], step, (start, abs(start) < info.max), _MAX_STEPS)
+    return point_at(jnp.where(unsettled, jnp.nan, r))
+
+
+def _gamma_point(a: Array, r: Array) -> GammaPoint:
+    near, excess = abs(r) < 0.5, a * jnp.expm1(r)
+    x = jnp.minimum(jnp.where(near, a + excess, scaled_exp(a, r)), jnp.finfo(r.dtype).max)
+    return GammaPoint(a, x, r + log(a), jnp.where(near, excess, x - a))
+
+
+def _gamma_guess(a: Array, level: Probability, z: Array) -> Array:
+    """`z` is the normal quantile of the level."""
+    # log Gamma(1 + a) / a: below 1 with the right value and slope at both ends, then Stirling's.
+    log_a = log(a)
+    log_factorial = jnp.where(
+        a < 1,
+        np.euler_gamma * (a - 1) / (1 + a * (np.euler_gamma / (1 - np.euler_gamma) - 1)),
+        log_a - 1 + (0.5 * (log_a + LOG_2PI) + 1 / (12 * a)) / a,
+    )
+
+    # Near 0, P = x^a / Gamma(1 + a), reverted to the third order while that is of use.
+    s = level.log_p / a + log_factorial
+    first = jnp.minimum(jnp.exp(s) / (a + 1), 0.4)
+    low = s - log_a + first * (1 + first * (a + 1.5) / (a + 2))
+
+    # Far up for a small shape, Q = x^(a - 1) e^-x / Gamma(a), with x near 0.7 y + 0.85.
+    y = log_a - a * log_factorial - level.log_q
+    high = log(y + (a - 1) * log(0.7 * y + 0.85)) - log_a
+
+    # Below the median, Wilson and Hilferty's cube root. Above, a deviance of z^2 / 2.
+    w = z * jnp.sqrt(1 / a)
+    below = 3 * log1p(jnp.maximum(w / 3 - 1 / (9 * a), -0.99))
+    above = log1p(w * (w / 2) + log1p(w * (1 + w / 3)) - 1 / (3 * a))
+    central = jnp.where(z > 0, above, jnp.where(first < 0.2, low, below))
+    return jnp.where(a < 1, jnp.where(y > 1.5, high, low), central)
+
+
+@jax.jit
+@standard_promotion
+def gamma_inverse(a: Array, level: Probability) -> GammaPoint:
+    """The point where P(a, x) is `level`, strictly between 0 and 1."""
+    a, level = lax.stop_gradient((a, level))
+    guess = _gamma_guess(a, level, normal_quantile(level))
+    return _solve(functools.partial(_gamma_point, a), guess, level)
+
+
+def _beta_point(a: Array, b: Array, r: Array) -> BetaPoint:
+    # Each of these forms is monotone in r after rounding too.
+    root_odds = jnp.sqrt(a) / jnp.sqrt(b) * jnp.exp(r / 2)
+    x, y = 1 / (1 + (1 / root_odds) ** 2), 1 / (1 + root_odds**2)
+    excess = jnp.where(r < 0, a * y, -b * x) * jnp.expm1(-abs(r))
+    near = abs(r) < 0.125
+    x, y = jnp.where(near, (a + excess) / (a + b), x), jnp.where(near, (b - excess) / (a + b), y)
+    return BetaPoint(a, b, x, y, r + (log(a) - log(b)), excess)
+
+
+def _beta_guess(a: Array, b: Array, level: Probability) -> Array:
+    """For a <= b."""
+    z, mode = normal_quantile(level), log(a) - log(b)
+
+    # Two large shapes: the first two terms of the Cornish-Fisher expansion.
+    spread = z * jnp.sqrt(1 / a + 1 / b)
+    central = spread - (1 / a - 1 / b) * (z * z + 2) / 6
+
+    # One shape above 1: -(b + (a - 1) / 2) log y is nearly a gamma variate of shape a.
+    log_hazard = _gamma_guess(a, level, z) + log(a) - log(b + (a - 1) / 2)
+    hazard = jnp.exp(log_hazard)
+    skewed = jnp.where(hazard < 1e-3, log_hazard, hazard + log1mexp(-hazard)) - mode
+
+    # Two poles: I = x^a / (a B(a, b)) near 0, and likewise near 1. The logarithm of
+    # Gamma(1 + a + b) / (Gamma(1 + a) Gamma(1 + b)) is matched near (0, 0) and at (1, 1).
+    zeta = math.pi**2 / 6
+    binomial = log1p(zeta * a * b / (1 + (zeta - 1) / 2 * (a + b)))
+    log_x = (level.log_p + log1p(a / b) - binomial) / a
+    log_y = (level.log_q + log(a + b) - log(a) - binomial) / b
+    nearer = jnp.minimum(jnp.minimum(log_x, log_y), -0.5)
+    poles = jnp.where(log_x < log_y, 1, -1) * (nearer - log1mexp(nearer)) - mode
+
+    return jnp.where(b < 1, poles, jnp.where((a > 3) & (abs(spread) < 2), central, skewed))
+
+
+@jax.jit
+@standard_promotion
+def beta_inverse(a: Array, b: Array, level: Probability) -> BetaPoint:
+    """The point where I_x(a, b) is `level`, strictly between 0 and 1."""
+    a, b, level = lax.stop_gradient((a, b, level))
+    guess = _beta_guess(jnp.minimum(a, b), jnp.maximum(a, b), level.flip(a > b))
+    return _solve(functools.partial(_beta_point, a, b), jnp.where(a > b, -guess, guess), level)
