@@ -58,11 +58,16 @@ class Point(Protocol):
 P = TypeVar("P", bound=Point)
 
 
-def fold(step: Callable[..., Array], first: Array, *columns: np.ndarray) -> Array:
-    """Apply `step(total, *row)` down a table of constants. It is compiled once, not once a row."""
+def fold(
+    step: Callable[..., Array], first: Array, *columns: np.ndarray, unroll: bool = False
+) -> Array:
+    """Apply `step(total, *row)` down a table of constants.
+
+    Unrolled, a few cheap steps fuse into one kernel; many, or costly ones, only compile slowly.
+    """
     rows = tuple(jnp.asarray(column, first.dtype) for column in columns)
     first = settle(lambda total: step(total, *(column[0] for column in rows)), first)
-    return lax.scan(lambda total, row: (step(total, *row), None), first, rows)[0]
+    return lax.scan(lambda total, row: (step(total, *row), None), first, rows, unroll=unroll)[0]
 
 
 def bend(weight: Array, z: Array) -> Array:
@@ -80,7 +85,9 @@ def _gauss_rule(size: int) -> tuple[np.ndarray, np.ndarray]:
     return -np.log(rest) / length, weights / 2 * pull / (rest * length)
 
 
-def log_mills_ratio(slope: Array, curvature: Array, convex: Callable[[Array], Array]) -> Array:
+def log_mills_ratio(
+    slope: Array, curvature: Array, convex: Callable[[Array], Array], unroll: bool = False
+) -> Array:
     """The log of the integral over u > 0 of exp(-slope u - convex(u)).
 
     `convex` starts as curvature u^2 / 2. The integral is cut where the exponent reaches a depth at
@@ -94,13 +101,13 @@ def log_mills_ratio(slope: Array, curvature: Array, convex: Callable[[Array], Ar
         return lax.stop_gradient(reach * jnp.exp(log(depth / fall) * fall / rate))
 
     parabola = depth / (slope / 2 + jnp.hypot(slope / 2, jnp.sqrt(curvature) * (depth / 2) ** 0.5))
-    reach = fold(refine, lax.stop_gradient(parabola), np.zeros(2))
+    reach = fold(refine, lax.stop_gradient(parabola), np.zeros(2), unroll=unroll)
     drift = slope * reach
 
     def add(total: Array, node: Array, weight: Array) -> Array:
         return total + weight * jnp.exp(-drift * node - convex(reach * node))
 
-    return log(reach) + log(fold(add, jnp.zeros_like(reach), *_gauss_rule(size)))
+    return log(reach) + log(fold(add, jnp.zeros_like(reach), *_gauss_rule(size), unroll=unroll))
 
 
 def _slopes(point: Point, tangent: Point) -> tuple[Tail, list[tuple[Array, Array]]]:
