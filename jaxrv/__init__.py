@@ -2,6 +2,8 @@
 
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import SamplingError
+from jaxrv._derived.transform import transform
+from jaxrv._derived.truncate import truncate
 from jaxrv._exports_discrete import *  # noqa: F403
 from jaxrv._exports_gamma import *  # noqa: F403
 from jaxrv._exports_inversion import *  # noqa: F403
@@ -19,6 +21,7 @@ from jaxrv._families.power import Power, power
 from jaxrv._families.rayleigh import Rayleigh, rayleigh
 from jaxrv._families.rayleigh_bridge import RayleighBridge, rayleigh_bridge
 from jaxrv._families.triangular import Triangular, triangular
+from jaxrv._families.truncated_normal import truncated_normal
 from jaxrv._families.uniform import Uniform, uniform
 from jaxrv._families.weibull import Weibull, weibull, weibull_min
 
@@ -54,7 +57,10 @@ __all__ = [
     "power",
     "rayleigh",
     "rayleigh_bridge",
+    "transform",
     "triangular",
+    "truncate",
+    "truncated_normal",
     "uniform",
     "weibull",
     "weibull_min",

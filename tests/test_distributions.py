@@ -13,7 +13,7 @@ METHODS = ("log_prob", "cdf", "sf", "log_cdf", "log_sf")
 
 
 def over(condition=lambda law: True):
-    return pytest.mark.parametrize("law", filter(condition, LAWS), ids=str)
+    return pytest.mark.parametrize("law", list(filter(condition, LAWS)), ids=str)
 
 
 @over()

@@ -18,7 +18,7 @@ WIDE = 300  # large enough for the retry by rows, and no multiple of a row
 
 
 def over(condition=lambda sampler: True):
-    return pytest.mark.parametrize("sampler", filter(condition, SAMPLERS), ids=str)
+    return pytest.mark.parametrize("sampler", list(filter(condition, SAMPLERS)), ids=str)
 
 
 def values(sampler):

@@ -118,6 +118,16 @@ def as_floats(caller: str, name: str, value: Any) -> Any:
     return np.asarray(value, float)  # converted by JAX under jit, it would become a tracer
 
 
+def as_points(caller: str, name: str, value: Any) -> Any:
+    """As `as_numbers`, with integers that JAX's integer dtype cannot hold turned into floats."""
+    value = as_numbers(caller, name, value)
+    if isinstance(value, int) or (isinstance(value, np.ndarray) and value.dtype.kind in "iu"):
+        limit = np.iinfo(jax.dtypes.canonicalize_dtype(np.int64)).max
+        if np.any(value > limit) or np.any(value < -limit):
+            return as_floats(caller, name, value)
+    return value
+
+
 def as_function(caller: str, name: str, value: Any) -> Any:
     """Something that can be called."""
     if not callable(value):

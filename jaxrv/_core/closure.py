@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Hashable
+import math
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
@@ -14,6 +15,8 @@ from jax.extend import core, linear_util
 
 from jaxrv._core.arguments import as_function, default_float
 from jaxrv._special.control import vary_like
+
+_CHUNK_ELEMENTS = 2**20  # in each temporary of a function that runs over a data set
 
 
 class _Program:
@@ -40,6 +43,19 @@ class _Program:
             and self._structure == other._structure
             and (self._function == other._function or self._rules == other._rules)
         )
+
+    @property
+    def mixes_elements(self) -> bool:
+        """Whether some step reduces or reverses an array, as no elementwise function does."""
+        return any(
+            step.primitive.name == "rev" or _size(step.outvars) < _size(step.invars)
+            for step in _steps(self.jaxpr)
+        )
+
+    @property
+    def largest_array(self) -> int:
+        """The number of elements in the largest array that a step computes."""
+        return max((_size(step.outvars) for step in _steps(self.jaxpr)), default=1)
 
     def _describe(self, x: Any) -> Hashable:
         if isinstance(x, core.ClosedJaxpr):
@@ -72,6 +88,18 @@ class _Program:
             for step in jaxpr.eqns
         )
         return inputs, steps, tuple(map(name, jaxpr.outvars))
+
+
+def _steps(jaxpr: core.Jaxpr) -> Iterator[Any]:
+    """Every equation, those of inner functions included."""
+    for step in jaxpr.eqns:
+        yield step
+        for inner in core.jaxprs_in_params(step.params):
+            yield from _steps(inner)
+
+
+def _size(atoms: Any) -> int:
+    return max((getattr(atom.aval, "size", 1) for atom in atoms), default=1)
 
 
 class _Identity:
@@ -153,6 +181,13 @@ class Closure:
         for _ in range(x.ndim):
             function = jax.vmap(function)
         return function(x)
+
+    def map_points(self, points: Any) -> Array:
+        """Call the function on a batch of points, in chunks if it makes large arrays itself."""
+        chunk = max(_CHUNK_ELEMENTS // max(self.program.largest_array, 1), 1)
+        if chunk >= len(jax.tree.leaves(points)[0]) or self.program.largest_array == 1:
+            return jax.vmap(self)(points)
+        return jax.lax.map(self, points, batch_size=2 ** int(math.log2(chunk)))
 
 
 def _varying_everywhere(example: Any) -> jax.ShapeDtypeStruct:

@@ -12,9 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxrv._core import arguments
-from jaxrv._core.arguments import Numbers, Shape, ShapeLike
+from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike
 from jaxrv._core.draw import cast, finish
 from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._special.control import standard_promotion
 
@@ -85,7 +86,9 @@ class Distribution:
         """The dtype of the draws."""
         return self._float_dtype
 
-    def sample(self, key: Array, sample_shape: ShapeLike = ()) -> Array:
+    def sample(
+        self, key: Array, sample_shape: ShapeLike = (), *, out_sharding: OutSharding = None
+    ) -> Array:
         """Draw an array of shape `sample_shape + batch_shape + event_shape`."""
         caller = f"{self._name}.sample"
         key = arguments.as_key(caller, key)
@@ -94,7 +97,7 @@ class Distribution:
         )
         shape += self.batch_shape + self.event_shape
         arguments.check_size(caller, shape)
-        return _sample(self, key, shape)
+        return _sample(self, key, shape, as_sharding(caller, out_sharding, shape))
 
     def log_prob(self, x: Numbers) -> Array:
         """The log density at `x`, or the log mass for a discrete law. -inf outside the support."""
@@ -104,6 +107,11 @@ class Distribution:
     def _name(self) -> str:
         """What error messages call this distribution."""
         return type(self).__name__
+
+    @property
+    def _discrete(self) -> bool:
+        """Whether `log_prob` is a mass and not a density."""
+        return False
 
     @property
     def _float_dtype(self) -> np.dtype:
@@ -128,9 +136,7 @@ class Distribution:
     def _read(self, method: str, name: str, x: Any) -> Any:
         """The argument of a public method, checked against the shapes."""
         caller = f"{self._name}.{method}"
-        x = arguments.as_numbers(caller, name, x)
-        if isinstance(x, int) and abs(x) > arguments.MAX_ELEMENTS:
-            x = float(x)  # JAX would refuse it as an int32
+        x = arguments.as_points(caller, name, x)
         shape, event = np.shape(x), self.event_shape
         split = len(shape) - len(event)
         if split < 0 or shape[split:] != event:
@@ -148,22 +154,30 @@ class Distribution:
         return cast(self, dtype)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@functools.partial(jax.jit, static_argnums=(2, 3))
 @standard_promotion
-def _sample(dist: Distribution, key: Array, shape: Shape) -> Array:
-    safe, valid, dtype = dist._prepared()
-    stream = Stream.open(key, shape, arguments.working_dtype(dtype), dist.dtype)
-    valid = valid.reshape(valid.shape + (1,) * len(dist.event_shape))
-    return finish(safe._draw(stream), valid, shape, dist.dtype)
+def _sample(dist: Distribution, key: Array, shape: Shape, out_sharding: Any) -> Array:
+    def fill(sharding: Any, dist: Distribution, key: Array) -> Array:
+        safe, valid, dtype = dist._prepared()
+        stream = Stream.open(key, shape, arguments.working_dtype(dtype), dist.dtype, sharding)
+        valid = valid.reshape(valid.shape + (1,) * len(dist.event_shape))
+        return finish(safe._draw(stream), valid, shape, dist.dtype)
+
+    return partitioned(fill, (dist, key), shape, out_sharding)
 
 
 @functools.partial(jax.jit, static_argnums=(1, 3))
 @standard_promotion
 def evaluate(dist: Distribution, hook: str, x: Array, field: str | None = None) -> Array:
     """Run a hook at the points `x`, and return its result or one `field` of it."""
-    safe, valid, dtype = dist._prepared(x)
-    result = getattr(safe, hook)(safe._point(x, arguments.working_dtype(dtype)))
-    result = result if field is None else getattr(result, field)
-    valid &= ~jnp.isnan(x).any(axis=tuple(range(-len(dist.event_shape), 0)))
-    shape = jnp.broadcast_shapes(valid.shape, dist.batch_shape)
-    return mark_invalid(valid, jnp.broadcast_to(result, shape).astype(dtype))
+    rank = len(dist.event_shape)
+    shape = jnp.broadcast_shapes(x.shape[: x.ndim - rank], dist.batch_shape)
+
+    def compute(_: Any, dist: Distribution, x: Array) -> Array:
+        safe, valid, dtype = dist._prepared(x)
+        result = getattr(safe, hook)(safe._point(x, arguments.working_dtype(dtype)))
+        result = result if field is None else getattr(result, field)
+        valid &= ~jnp.isnan(x).any(axis=tuple(range(-rank, 0)))
+        return mark_invalid(valid, jnp.broadcast_to(result, shape).astype(dtype))
+
+    return partitioned(compute, (dist, x), shape)

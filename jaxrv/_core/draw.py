@@ -14,6 +14,7 @@ from jaxrv._core import arguments
 from jaxrv._core.arguments import OptionalDType, OutSharding, Shape, ShapeLike
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.rules import Rule, check_concrete, check_traced
+from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._special.control import pin, standard_promotion
 
@@ -110,6 +111,7 @@ def draw(
     shape += event_shape(kernel, parameters)
     arguments.check_size(caller, shape)
     check_concrete(caller, kernel.rules, parameters, working)
+    out_sharding = as_sharding(caller, out_sharding, shape)
     plan = (caller, kernel, shape, working, dtype, out_sharding, tuple(options.items()))
     return _run(plan, key, parameters)
 
@@ -117,11 +119,16 @@ def draw(
 @functools.partial(jax.jit, static_argnums=0)
 @standard_promotion
 def _run(plan: tuple[Any, ...], key: Array, parameters: dict[str, Array]) -> Array:
-    caller, kernel, shape, working, dtype, _, options = plan
-    safe, valid = check_traced(caller, kernel.rules, cast(parameters, working), kernel.event_ranks)
-    valid = valid[..., None] if kernel.event_ranks else valid
-    draws = kernel.function(Stream.open(key, shape, working, dtype), **safe, **dict(options))
-    return finish(draws, valid, shape, dtype)
+    caller, kernel, shape, working, dtype, out_sharding, options = plan
+
+    def fill(sharding: Any, key: Array, parameters: dict[str, Array]) -> Array:
+        parameters = cast(parameters, working)
+        safe, valid = check_traced(caller, kernel.rules, parameters, kernel.event_ranks)
+        stream = Stream.open(key, shape, working, dtype, sharding)
+        draws = kernel.function(stream, **safe, **dict(options))
+        return finish(draws, valid[..., None] if kernel.event_ranks else valid, shape, dtype)
+
+    return partitioned(fill, (key, parameters), shape, out_sharding)
 
 
 def finish(draws: Array, valid: Array, shape: Shape, dtype: np.dtype) -> Array:

@@ -7,6 +7,7 @@ open place. The cost is the same whether parameters are shared or differ by elem
 is that of the output, and rows never talk to each other, so they can be sharded.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -14,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.sharding import on_each_shard
 from jaxrv._core.stream import Stream, row_major
 from jaxrv._special.control import pin, repeat_while
 
@@ -33,6 +35,11 @@ def retry(stream: Stream, candidate: Candidate, *parameters: Array) -> Array:
     non-negative integers. It must take every array that differs by element as a parameter, and
     should derive its constants itself: each parameter costs a gather a round. No gradient passes.
     """
+    parameters = tuple(map(lax.stop_gradient, parameters))
+    return on_each_shard(functools.partial(_retry, candidate), stream, *parameters)
+
+
+def _retry(candidate: Candidate, stream: Stream, *parameters: Array) -> Array:
     first_slot = stream.at(0)
 
     def attempt(number: Array | int, positions: Array, *parameters: Array) -> Array:
@@ -41,7 +48,6 @@ def retry(stream: Stream, candidate: Candidate, *parameters: Array) -> Array:
         stream.resume(copy)
         return pin(mark_invalid(accepted, value))
 
-    parameters = tuple(map(lax.stop_gradient, parameters))
     method = _retry_whole if math.prod(stream.shape) < _SMALL else _retry_by_rows
     return method(attempt, stream.shape, parameters)
 

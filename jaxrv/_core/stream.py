@@ -35,11 +35,18 @@ class Stream:
     dtype: np.dtype  # of the arithmetic: float32 or float64
     result_dtype: np.dtype  # what the draws will be rounded or converted to
     locate: Callable[[Array], Array] = lambda position: position  # in a shard -> in the whole
+    sharding: jax.NamedSharding | None = None  # of the output, where it is known
     attempt: Array | int = 0
     slot: int = 0
 
     @staticmethod
-    def open(key: Array, shape: tuple[int, ...], dtype: Any, result_dtype: Any = None) -> Stream:
+    def open(
+        key: Array,
+        shape: tuple[int, ...],
+        dtype: Any,
+        result_dtype: Any = None,
+        sharding: Any = None,
+    ) -> Stream:
         """The stream of `key`, for an output of `shape`."""
         if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
             key = jax.random.wrap_key_data(key)
@@ -47,7 +54,13 @@ class Stream:
         words = jax.random.bits(key, (2,), jnp.uint32)
         if str(jax.random.key_impl(key)) == "threefry2x32":
             words = jax.random.key_data(key)
-        return Stream(words, row_major(shape), np.dtype(dtype), np.dtype(result_dtype or dtype))
+        return Stream(
+            words,
+            row_major(shape),
+            np.dtype(dtype),
+            np.dtype(dtype if result_dtype is None else result_dtype),
+            sharding=sharding,
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -57,7 +70,8 @@ class Stream:
     def at(self, attempt: Array | int, positions: Array | None = None) -> Stream:
         """A copy for another attempt, from the present slot on; call `resume` when done."""
         positions = self.positions if positions is None else positions
-        return dataclasses.replace(self, attempt=attempt, positions=positions)
+        sharding = self.sharding if positions is self.positions else None
+        return dataclasses.replace(self, attempt=attempt, positions=positions, sharding=sharding)
 
     def resume(self, copy: Stream) -> None:
         """Skip the slots that a copy made by `at` has used."""

@@ -7,12 +7,14 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers
 from jaxrv._core.distribution import Distribution, evaluate
 from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._special.control import standard_promotion
 from jaxrv._special.elementary import by_precision
@@ -60,9 +62,9 @@ class Univariate(Distribution):
         return _invert(self, method, name, level)
 
     @property
-    def _discrete(self) -> bool:
-        """Whether `log_prob` is a mass and not a density."""
-        return False
+    def _on_integers(self) -> bool:
+        """Whether the draws are integers."""
+        return not jnp.issubdtype(self.dtype, jnp.floating)
 
     @property
     def _smooth(self) -> bool:
@@ -73,6 +75,14 @@ class Univariate(Distribution):
         """The ends of the support."""
         return -jnp.inf, jnp.inf
 
+    def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The ends of the support within (lower, upper]. A law with gaps narrows them."""
+        low, high = self._bounds()
+        if self._on_integers:
+            lower, upper, low, high = map(floor_to_int, (lower, upper, low, high))
+            lower = jnp.where(abs(lower) < jnp.iinfo(lower.dtype).max, lower + 1, lower)
+        return jnp.where(lower >= low, lower, low), jnp.where(upper <= high, upper, high)
+
     def _cdf(self, x: Array) -> Probability:
         """P(X <= x)."""
         raise NotImplementedError
@@ -80,6 +90,13 @@ class Univariate(Distribution):
     def _quantile(self, level: Probability) -> Array:
         """The generalised inverse of `_cdf`. It uses the logs where `level` underflows."""
         raise NotImplementedError
+
+    def _inverse(self, level: Probability, given: str) -> Array:
+        """`_quantile` at a level of which the user gave the field `given`, "p" or "q".
+
+        A step CDF compares on that side, so that `quantile(cdf(k))` and `isf(sf(k))` are k.
+        """
+        return self._quantile(level)
 
     def _draw(self, stream: Stream) -> Array:
         return self._quantile(stream.uniform())
@@ -140,6 +157,27 @@ def interior_point(low: Array, high: Array) -> Array:
     return jnp.where(jnp.isfinite(low) & jnp.isfinite(high), low / 2 + high / 2, unbounded)
 
 
+def floor_to_int(x: Array | float) -> Array:
+    """The floor in the default integer dtype, saturating at plus and minus its largest value."""
+    x, most = jnp.asarray(x), jnp.iinfo(jnp.result_type(int)).max
+    if not jnp.issubdtype(x.dtype, jnp.floating):
+        return jnp.maximum(x.astype(int), -most)
+    beyond = abs(x) >= float(most)
+    whole = jnp.floor(jnp.where(beyond, 0, x)).astype(int)
+    return jnp.where(beyond, jnp.where(x > 0, most, -most), whole)
+
+
+def open_interval(low: Array, high: Array, dtype: np.dtype) -> tuple[Array, Array]:
+    """The first and last numbers of `dtype` between two ends, in the dtype of the ends."""
+    info = jnp.finfo(dtype)
+    # XLA flushes the subnormals of the dtype that it computes in, but not those of float16.
+    smallest = jnp.asarray(info.smallest_subnormal if dtype == jnp.float16 else info.tiny, dtype)
+    start, end = (lax.stop_gradient(x).astype(dtype) for x in (low, high))
+    first = jnp.where((start == 0) & (end > 0), smallest, jnp.nextafter(start, end))
+    last = jnp.where((end == 0) & (start < 0), -smallest, jnp.nextafter(end, start))
+    return first.astype(low.dtype), jnp.maximum(first, last).astype(low.dtype)
+
+
 @jax.custom_jvp
 def with_value(x: Array, value: Array) -> Array:
     """`value`, with the derivatives of `x`: for mending a rounding error."""
@@ -171,6 +209,11 @@ def _support(dist: Univariate) -> tuple[Array, Array]:
 @functools.partial(jax.jit, static_argnums=(1, 2))
 @standard_promotion
 def _invert(dist: Univariate, method: str, name: str, given: Array) -> Array:
+    shape = jnp.broadcast_shapes(given.shape, dist.batch_shape)
+    return partitioned(lambda _, dist, u: _at_level(dist, method, name, u), (dist, given), shape)
+
+
+def _at_level(dist: Univariate, method: str, name: str, given: Array) -> Array:
     safe, valid, dtype = dist._prepared(given)
     checked, in_range = rules.check_traced(
         f"{dist._name}.{method}",
@@ -183,7 +226,9 @@ def _invert(dist: Univariate, method: str, name: str, given: Array) -> Array:
     tail = jnp.where(above_half, 1 - u, u)
 
     def at(tail: Array) -> Array:
-        return safe._quantile(Probability.from_tail(tail, upper))
+        return safe._inverse(
+            Probability.from_tail(tail, upper), "p" if method == "quantile" else "q"
+        )
 
     x = with_value(at(tail), lax.stop_gradient(_monotone(at, tail))) if dist._smooth else at(tail)
     return mark_invalid(valid & in_range, x.astype(dist.dtype if dist._discrete else dtype))

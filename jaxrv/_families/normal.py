@@ -11,6 +11,7 @@ from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import LocationScale
 from jaxrv._core.stream import Stream
+from jaxrv._families.truncated_normal import between
 from jaxrv._special.elementary import sin_pi
 from jaxrv._special.normal import normal_cdf, normal_deviate, normal_log_pdf, normal_quantile
 from jaxrv._special.probability import Probability
@@ -34,6 +35,10 @@ class Normal(LocationScale):
 
     def _draw(self, stream: Stream) -> Array:
         return self.loc + self.scale * normal_deviate(stream.uniform())
+
+    def _draw_between(self, stream: Stream, lower: Array, upper: Array) -> Array:
+        """The fast special case of `truncate`."""
+        return between(stream, lower, upper, self.loc, self.scale)
 
 
 @kernel(*Normal._rules)

@@ -3,15 +3,14 @@
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import Family
 from jaxrv._core.rules import Rule, finite
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Continuous, clip_value
+from jaxrv._core.univariate import Bounds, Continuous, clip_value, open_interval
 from jaxrv._special.elementary import LOG_2, log
 from jaxrv._special.probability import Probability
 
@@ -54,19 +53,9 @@ class Uniform(Family, Continuous):
 
     def _draw(self, stream: Stream) -> Array:
         # Rounding to the result's dtype must give neither `high` nor, on (0, 1), zero.
-        dtype = stream.result_dtype
-        low, high = (lax.stop_gradient(end).astype(dtype) for end in (self.low, self.high))
-        last = jnp.nextafter(high, low)
-        last = jnp.where((high == 0) & (low < 0), -_smallest(dtype), last)
-        first = jnp.where((low == 0) & (high > 0), _smallest(dtype), low)
-        x = self._quantile_inside(stream.uniform())
-        return clip_value(x, first.astype(x.dtype), last.astype(x.dtype))
-
-
-def _smallest(dtype: np.dtype) -> Array:
-    """The smallest positive number of `dtype` that float32 arithmetic does not flush to zero."""
-    info = jnp.finfo(dtype)
-    return jnp.asarray(info.smallest_subnormal if dtype == jnp.float16 else info.tiny, dtype)
+        first, last = open_interval(self.low, self.high, stream.result_dtype)
+        first = jnp.where(self.low == 0, first, self.low)
+        return clip_value(self._quantile_inside(stream.uniform()), first, last)
 
 
 @kernel(*_ends("minval", "maxval", "in order", lambda low, high: low <= high))

@@ -45,6 +45,11 @@ class Probability(NamedTuple):
         return Probability(tail, rest, log_tail, jnp.log1p(-tail)).flip(upper)
 
     @staticmethod
+    def from_log_tail(log_tail: Array, upper: Array) -> Probability:
+        """As `from_tail`, from the logarithm alone."""
+        return Probability.from_tail(jnp.exp(log_tail), upper, log_tail)
+
+    @staticmethod
     def from_hazard(hazard: Array, log_hazard: Array) -> Probability:
         """From the cumulative hazard, -log q, and its logarithm."""
         small = hazard < jnp.finfo(hazard.dtype).eps  # then p = hazard, which may underflow

@@ -5,10 +5,10 @@ python -m tests.special.fit_normal_quantile > jaxrv/_special/normal_coefficients
 
 import mpmath as mp
 
-END = 44  # w at a tail just below the smallest uniform, 2^-64
-# The relative errors are 3e-9 and 2e-18. At these degrees every coefficient is positive, so
+END = 86  # w at the smallest normal float32, 2^-126
+# The relative errors are 3e-9 and 6e-17. At these degrees every coefficient is positive, so
 # nothing cancels.
-DEGREES = {"SINGLE": 8, "DOUBLE": 17}
+DEGREES = {"SINGLE": 9, "DOUBLE": 19}
 
 
 def slope(w):

@@ -1,0 +1,110 @@
+"""The mass of an interval under a univariate law, however far out or narrow it is.
+
+The difference of two tail probabilities is taken from the nearer tail, in logs. For a narrow
+interval that difference cancels, so the density is integrated, or the masses are summed, instead.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core.reporting import UnavailableError
+from jaxrv._core.univariate import Univariate
+from jaxrv._special.control import settle, when
+from jaxrv._special.elementary import by_precision, log, log1mexp
+from jaxrv._special.probability import Probability
+
+LOG_NARROW = math.log(1 / 16)  # an interval with less than this share of its tail is narrow
+FEW = 32  # the most integers whose masses are summed one by one
+_NOISE = 64  # the rounding error that a log tail probability may have, in units of its last place
+
+
+class Cut(NamedTuple):
+    """A point, and the law's CDF there."""
+
+    x: Array
+    level: Probability
+
+
+class Mass(NamedTuple):
+    """The log mass of an interval, and whether it stands clear of the rounding error."""
+
+    log: Array
+    resolved: Array
+
+
+def noise(log_tail: Array) -> Array:
+    """A bound on the relative error of a tail probability."""
+    return jnp.finfo(log_tail.dtype).eps * (_NOISE + 8 * abs(log_tail))
+
+
+def has_density(dist: Univariate, x: Array) -> bool:
+    """Whether `dist` offers `log_prob`."""
+    try:
+        jax.eval_shape(dist._log_prob, x)
+    except UnavailableError:
+        return False
+    return True
+
+
+def mass_between(dist: Univariate, start: Cut, end: Cut) -> Mass:
+    """P(start < X <= end)."""
+    right = start.level.log_q < end.level.log_p
+    outer = jnp.where(right, start.level.log_q, end.level.log_p)
+    inner = jnp.where(right, end.level.log_q, start.level.log_p)
+    apart = inner < outer
+    share = jnp.where(apart, log1mexp(jnp.where(apart, inner - outer, -1)), -jnp.inf)
+    difference = Mass(outer + share, jnp.exp(share) > jnp.minimum(4 * noise(outer), 1 / 16))
+    if not has_density(dist, start.x):
+        return difference
+
+    narrow = (share < LOG_NARROW) & (outer > -jnp.inf)
+    if dist._on_integers:
+        first, last = dist._atoms_within(start.x, end.x)
+        usable = narrow & is_few(first, last)
+        direct = when(usable, lambda: _log_sum(dist, first, last, usable), difference.log)
+    elif dist._discrete:
+        return difference
+    else:
+        narrow &= jnp.isfinite(end.x - start.x) & (start.x < end.x)
+        direct = when(narrow, lambda: log_integral(dist, start.x, end.x, narrow), difference.log)
+        # The rule can miss a jump or a spike. Where it agrees with the difference as far as that
+        # can tell, it is no worse than the difference, and for a smooth density it is exact.
+        usable = narrow & (abs(jnp.exp(direct - outer) - jnp.exp(share)) <= noise(outer))
+    return Mass(jnp.where(usable, direct, difference.log), usable | difference.resolved)
+
+
+def log_integral(dist: Univariate, start: Array, end: Array, wanted: Array) -> Array:
+    """log |integral of the density from `start` to `end`|, by one Gauss-Legendre rule."""
+    nodes, weights = np.polynomial.legendre.leggauss(by_precision(start, 4, 8))
+    width = jnp.where(wanted, end - start, 1)
+    start = jnp.where(wanted, start, jnp.nan)  # outside every support, so it has no gradient
+    heights = jax.vmap(lambda node: dist._log_prob(start + width * node))(
+        ((nodes + 1) / 2).astype(width.dtype)
+    )
+    top = lax.stop_gradient(heights.max(axis=0))
+    some = jnp.isfinite(top)
+    terms = jnp.exp(jnp.where(some, heights - top, 0))
+    mean = sum(float(weight / 2) * term for weight, term in zip(weights, terms, strict=True))
+    return top + log(abs(width) * mean)
+
+
+def is_few(first: Array, last: Array) -> Array:
+    """Whether the integers from `first` to `last` can be summed one by one."""
+    return (first <= last) & (last // 2 - first // 2 < FEW // 2)
+
+
+def _log_sum(dist: Univariate, first: Array, last: Array, wanted: Array) -> Array:
+    def add(total: Array, offset: Array) -> tuple[Array, None]:
+        term = dist._log_prob(first + offset)
+        counts = wanted & (offset <= last - first) & (term > -jnp.inf)
+        return jnp.where(counts, jnp.logaddexp(total, jnp.where(counts, term, 0)), total), None
+
+    offsets = jnp.arange(FEW, dtype=first.dtype)
+    kind = jax.eval_shape(dist._log_prob, first)
+    empty = jnp.full(wanted.shape, -jnp.inf, kind.dtype)
+    return lax.scan(add, settle(lambda total: add(total, offsets[0])[0], empty), offsets)[0]

@@ -1,0 +1,123 @@
+"""The normal law on an interval, by inversion. Each element takes one of three forms.
+
+- As a rule the two tails at the draw are weighted means of those at the bounds.
+- Beyond `FAR` standard deviations they underflow, and the draw is found as a distance from the
+  nearer bound, which also keeps its digits when the mean is large beside the draw.
+- On a very narrow interval the density is exponential to within rounding.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.draw import draw, kernel
+from jaxrv._core.rules import finite, positive
+from jaxrv._core.stream import Stream
+from jaxrv._core.univariate import clip_value, open_interval
+from jaxrv._derived.truncate import NOT_EMPTY
+from jaxrv._special.control import when
+from jaxrv._special.elementary import by_precision, log, log_near_one
+from jaxrv._special.normal import FAR, mills_series, normal_slope
+from jaxrv._special.probability import Probability
+
+_WIDEST = 64.0  # standard deviations past which no uniform reaches; it stands in for infinity
+
+
+def _central(u: Probability, a: Array, b: Array) -> Array:
+    def mixed(function: Array) -> Array:
+        return u.q * function[0] + u.p * function[1]
+
+    ends = jnp.stack(jnp.broadcast_arrays(a, b)) * math.sqrt(0.5)
+    beyond, positive = lax.erfc(jnp.where(ends > 0, ends, -ends)), ends > 0
+    twice_p, twice_q = (
+        jnp.where(positive, 2 - beyond, beyond),
+        jnp.where(positive, beyond, 2 - beyond),
+    )
+    return mixed(lax.erf(ends)) * normal_slope(mixed(twice_p) * mixed(twice_q))
+
+
+def _log_mixture(u: Probability, drop: Array) -> Array:
+    """log((1 - u) + u exp(-drop))."""
+    return log_near_one(u.q + u.p * jnp.exp(-drop), -u.p * jnp.expm1(-drop))
+
+
+def _far_distance(u: Probability, a: Array, width: Array) -> Array:
+    def lag(d: Array) -> Array:
+        """What log(sf(a) / sf(a + d)) has beyond d (a + d / 2)."""
+        return jnp.log1p(d / a) + log(mills_series(a * a) / mills_series((a + d) ** 2))
+
+    drop = -_log_mixture(u, width * (a + width / 2) + lag(width))
+    rate = a / mills_series(a * a)  # the hazard at a; it then grows with a slope just under 1
+    d = 2 * (drop / rate) / (1 + jnp.sqrt(1 + 2 * (drop / rate) / rate))
+    for _ in range(by_precision(d, 1, 3)):
+        # For a tiny d the start is exact, and `lag` is all rounding.
+        step = (d * (a + d / 2) + lag(d) - drop) * mills_series((a + d) ** 2) / (a + d)
+        d -= jnp.where(drop > by_precision(d, 0.1, 1e-3), step, 0)
+    return d
+
+
+def _narrow_share(u: Probability, drop: Array) -> Array:
+    """The quantile on (0, 1) of a density whose logarithm falls by `drop`."""
+    flat = abs(drop) < jnp.finfo(drop.dtype).eps ** 0.5
+    steep = jnp.where(flat, 1, drop)
+    return jnp.where(flat, u.p * (1 - u.q * drop / 2), -_log_mixture(u, steep) / steep)
+
+
+def between(stream: Stream, lower: Array, upper: Array, loc: Array, scale: Array) -> Array:
+    """Normal draws strictly between the bounds."""
+
+    def standard(x: Array, origin: Array) -> Array:
+        known = jnp.isfinite(x) & jnp.isfinite(origin)  # an infinity would put NaN in a gradient
+        return jnp.where(
+            known, jnp.where(known, x - origin, 0) / scale, lax.stop_gradient(x - origin)
+        )
+
+    a, b, width = (
+        standard(lower, loc),
+        standard(upper, loc),
+        jnp.minimum(standard(upper, lower), _WIDEST),
+    )
+    mirrored = -b > a
+    near, sign = jnp.where(mirrored, -b, a), jnp.where(mirrored, -1, 1)
+    far = near > FAR
+    # The exponential form is off by width^2 / 125 in the CDF, the central one by eps / width.
+    narrow = (width < by_precision(width, 0.01, 2e-5)) & (near > 0) & ~far
+
+    first_slot = stream.at(0)
+
+    def special() -> Array:
+        u = first_slot.at(0).uniform().flip(mirrored)
+        distance = _far_distance(u, jnp.where(far, jnp.minimum(near, 2.0**60), FAR), width)
+        share = _narrow_share(u, jnp.where(narrow, width * (near + width / 2), 0))
+        bound = jnp.where(far | narrow, jnp.where(mirrored, upper, lower), 0)
+        return bound + sign * scale * jnp.where(far, distance, share * width)
+
+    ends = (jnp.clip(jnp.where(far, side, z), -_WIDEST, _WIDEST) for z, side in ((a, -1), (b, 1)))
+    x = loc + scale * _central(stream.uniform(), *ends)
+    x = jnp.where(far | narrow, when(far | narrow, special, jnp.zeros_like(x)), x)
+    return clip_value(x, *open_interval(lower, upper, stream.result_dtype))
+
+
+_kernel = kernel(NOT_EMPTY, finite("loc"), positive("scale"))(between)
+
+
+def truncated_normal(
+    key: Array,
+    lower: Numbers,
+    upper: Numbers,
+    shape: ShapeLike = None,
+    dtype: OptionalDType = None,
+    *,
+    loc: Numbers = 0.0,
+    scale: Numbers = 1.0,
+    out_sharding: OutSharding = None,
+) -> Array:
+    """Normal draws between `lower` and `upper`, which are in the units of the result.
+
+    >>> bool(10 < jaxrv.truncated_normal(key, 10.0, 11.0) < 11)
+    True
+    """
+    parameters = {"lower": lower, "upper": upper, "loc": loc, "scale": scale}
+    return draw("truncated_normal", _kernel, key, shape, dtype, out_sharding, parameters)
