@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.univariate import Univariate
-from jaxrv._special.control import settle, when
+from jaxrv._special.control import pin, settle, when
 from jaxrv._special.elementary import by_precision, log, log1mexp
 from jaxrv._special.probability import Probability
 
@@ -37,6 +37,24 @@ class Mass(NamedTuple):
     resolved: Array
 
 
+def stack(first: Cut, second: Cut) -> Cut:
+    """Two cuts along a new leading axis, so that one compiled copy of a formula serves both."""
+    shape = jnp.broadcast_shapes(*(x.shape for x in jax.tree.leaves((first, second))))
+    return jax.tree.map(
+        lambda *pair: jnp.stack([jnp.broadcast_to(x, shape) for x in pair]), first, second
+    )
+
+
+def cuts(dist: Univariate, lower: Array, upper: Array) -> tuple[Cut, Cut]:
+    """The CDF at both bounds."""
+    if lower.dtype != upper.dtype:
+        return Cut(lower, dist._cdf(lower)), Cut(upper, dist._cdf(upper))
+    shape = jnp.broadcast_shapes(lower.shape, upper.shape, dist.batch_shape)
+    both = dist._cdf(jnp.stack([jnp.broadcast_to(x, shape) for x in (lower, upper)]))
+    start, end = (Probability(*side) for side in zip(*map(pin, both), strict=True))
+    return Cut(lower, start), Cut(upper, end)
+
+
 def noise(log_tail: Array) -> Array:
     """A bound on the relative error of a tail probability."""
     return jnp.finfo(log_tail.dtype).eps * (_NOISE + 8 * abs(log_tail))
@@ -57,7 +75,7 @@ def mass_between(dist: Univariate, start: Cut, end: Cut) -> Mass:
     outer = jnp.where(right, start.level.log_q, end.level.log_p)
     inner = jnp.where(right, end.level.log_q, start.level.log_p)
     apart = inner < outer
-    share = jnp.where(apart, log1mexp(jnp.where(apart, inner - outer, -1)), -jnp.inf)
+    share = pin(jnp.where(apart, log1mexp(jnp.where(apart, inner - outer, -1)), -jnp.inf))
     difference = Mass(outer + share, jnp.exp(share) > jnp.minimum(4 * noise(outer), 1 / 16))
     if not has_density(dist, start.x):
         return difference
@@ -71,26 +89,27 @@ def mass_between(dist: Univariate, start: Cut, end: Cut) -> Mass:
         return difference
     else:
         narrow &= jnp.isfinite(end.x - start.x) & (start.x < end.x)
-        direct = when(narrow, lambda: log_integral(dist, start.x, end.x, narrow), difference.log)
+        width = jnp.where(narrow, end.x - start.x, 1)
+        direct = log(width) + when(
+            narrow, lambda: log_mean_density(dist, start.x, width, narrow), jnp.zeros_like(width)
+        )
         # The rule can miss a jump or a spike. Where it agrees with the difference as far as that
         # can tell, it is no worse than the difference, and for a smooth density it is exact.
         usable = narrow & (abs(jnp.exp(direct - outer) - jnp.exp(share)) <= noise(outer))
     return Mass(jnp.where(usable, direct, difference.log), usable | difference.resolved)
 
 
-def log_integral(dist: Univariate, start: Array, end: Array, wanted: Array) -> Array:
-    """log |integral of the density from `start` to `end`|, by one Gauss-Legendre rule."""
-    nodes, weights = np.polynomial.legendre.leggauss(by_precision(start, 4, 8))
-    width = jnp.where(wanted, end - start, 1)
-    start = jnp.where(wanted, start, jnp.nan)  # outside every support, so it has no gradient
-    heights = jax.vmap(lambda node: dist._log_prob(start + width * node))(
-        ((nodes + 1) / 2).astype(width.dtype)
+def log_mean_density(dist: Univariate, start: Array, width: Array, wanted: Array) -> Array:
+    """The log of the mean density from `start` to `start + width`, by one Gauss-Legendre rule."""
+    nodes, weights = np.polynomial.legendre.leggauss(by_precision(width, 4, 8))
+    start = jnp.where(wanted, start, jnp.inf)  # outside every support, so it has no gradient
+    nodes, weights = (
+        v.astype(width.dtype).reshape(-1, *[1] * wanted.ndim) for v in (nodes, weights)
     )
+    heights = pin(dist._log_prob(start + width * ((nodes + 1) / 2)))
     top = lax.stop_gradient(heights.max(axis=0))
-    some = jnp.isfinite(top)
-    terms = jnp.exp(jnp.where(some, heights - top, 0))
-    mean = sum(float(weight / 2) * term for weight, term in zip(weights, terms, strict=True))
-    return top + log(abs(width) * mean)
+    terms = jnp.exp(jnp.where(jnp.isfinite(top), heights - top, 0))
+    return top + log(jnp.sum(weights / 2 * terms, axis=0))
 
 
 def is_few(first: Array, last: Array) -> Array:

@@ -6,8 +6,7 @@ F(lower) + u (F(upper) - F(lower)) this subtracts nothing, and it is formed in l
 
 from __future__ import annotations
 
-import functools
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,8 +19,8 @@ from jaxrv._core.reporting import report
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Univariate, clip_value, open_interval, with_value
 from jaxrv._derived import interval
-from jaxrv._derived.interval import Cut, Mass, mass_between
-from jaxrv._special.control import repeat_while, standard_promotion, when
+from jaxrv._derived.interval import Cut, mass_between
+from jaxrv._special.control import pin, repeat_while, standard_promotion, when
 from jaxrv._special.elementary import by_precision
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
 
@@ -37,12 +36,21 @@ _NO_MASS = (
 )
 
 
+class _Window(NamedTuple):
+    """The law's CDF at the two bounds, and the log mass between them."""
+
+    start: Cut
+    end: Cut
+    log_mass: Array
+
+
 class Truncated(Univariate):
     """The result of `truncate`."""
 
     base: Univariate
     lower: Array
     upper: Array
+    _window: _Window | None  # on the sanitized copy
 
     @property
     def batch_shape(self) -> Shape:
@@ -76,30 +84,31 @@ class Truncated(Univariate):
 
     def _cast(self, dtype: np.dtype) -> Self:
         lower, upper = (self._point(jnp.asarray(end), dtype) for end in (self.lower, self.upper))
-        return self._of(base=self.base._cast(dtype), lower=lower, upper=upper)
+        return self._replace(base=self.base._cast(dtype), lower=lower, upper=upper)
 
     def _sanitized(self) -> tuple[Self, Array]:
         base, valid = self.base._sanitized()
         ends = self.lower, self.upper
         valid &= report(self.lower < self.upper, NOT_EMPTY.message("truncate"), *ends)
-        mass = lax.stop_gradient(self._replace(base=base))._mass
+        start, end = interval.cuts(base, *ends)
+        mass = mass_between(base, start, end)
         valid &= report(~valid | mass.resolved & (mass.log > -jnp.inf), _NO_MASS, *ends)
-        lower, upper = (
-            jnp.where(valid, end, _extreme(end, sign))
-            for end, sign in zip(ends, (-1, 1), strict=True)
+        start, end = (
+            Cut(jnp.where(valid, cut.x, _extreme(cut.x, sign)), cut.level.replace(~valid, level))
+            for cut, sign, level in ((start, -1, NEVER), (end, 1, ALWAYS))
         )
-        return self._of(base=base, lower=lower, upper=upper), valid
-
-    def _cut(self, x: Array) -> Cut:
-        return Cut(x, self.base._cdf(x))
+        window = _Window(start, end, jnp.where(valid, mass.log, 0))
+        return self._of(base=base, lower=start.x, upper=end.x, _window=window), valid
 
     @property
     def _cuts(self) -> tuple[Cut, Cut]:
-        return self._cut(self.lower), self._cut(self.upper)
+        assert self._window
+        return self._window[:2]
 
     @property
-    def _mass(self) -> Mass:
-        return mass_between(self.base, *self._cuts)
+    def _log_mass(self) -> Array:
+        assert self._window
+        return self._window.log_mass
 
     def _bounds(self) -> Bounds:
         return self.base._atoms_within(self.lower, self.upper)
@@ -110,14 +119,18 @@ class Truncated(Univariate):
 
     def _log_prob(self, x: Array) -> Array:
         inside = (x > self.lower) & (x <= self.upper)
-        return jnp.where(inside, self.base._log_prob(x) - self._mass.log, -jnp.inf)
+        return jnp.where(inside, self.base._log_prob(x) - self._log_mass, -jnp.inf)
 
     def _cdf(self, x: Array) -> Probability:
-        (start, end), here, total = self._cuts, self._cut(x), self._mass.log
-        below = mass_between(self.base, start, here).log - total
-        above = mass_between(self.base, here, end).log - total
-        log_tail = jnp.where((x > self.lower) & (x < self.upper), jnp.minimum(below, above), -1)
-        level = Probability.from_log_tail(log_tail, above < below)
+        (start, end), here = self._cuts, Cut(x, self.base._cdf(x))
+        if x.dtype == start.x.dtype == end.x.dtype:  # then one copy of the code serves both parts
+            pairs = interval.stack(start, here), interval.stack(here, end)
+            below, above = mass_between(self.base, *pairs).log
+        else:
+            below, above = (mass_between(self.base, *p).log for p in ((start, here), (here, end)))
+        upper, inside = above < below, (x > self.lower) & (x < self.upper)
+        log_tail = jnp.where(inside, jnp.where(upper, above, below) - self._log_mass, -1)
+        level = Probability.from_log_tail(log_tail, upper)
         return level.replace(x <= self.lower, NEVER).replace(x >= self.upper, ALWAYS)
 
     def _quantile(self, level: Probability) -> Array:
@@ -140,8 +153,12 @@ class Truncated(Univariate):
         start, end = self._cuts
         log_p = jnp.logaddexp(level.log_q + start.level.log_p, level.log_p + end.level.log_p)
         log_q = jnp.logaddexp(level.log_q + start.level.log_q, level.log_p + end.level.log_q)
-        upper = log_q < log_p
-        x = self.base._quantile(Probability.from_log_tail(jnp.where(upper, log_q, log_p), upper))
+        # One array carries both, so that it can be stored: the sign is the side.
+        signed = pin(jnp.where(log_q < log_p, -log_q, log_p))
+        upper = signed > 0
+        x = pin(
+            self.base._quantile(Probability.from_log_tail(jnp.where(upper, -signed, signed), upper))
+        )
         low, high = (jnp.asarray(end).astype(x.dtype) for end in self._bounds())
         if not jnp.issubdtype(x.dtype, jnp.floating):
             x = jnp.clip(x, low, high)
@@ -158,7 +175,7 @@ class Truncated(Univariate):
     def _count_up(self, level: Probability, first: Array, last: Array) -> Array:
         """The quantile among a few integers, by adding up their masses from the nearer end."""
         fixed, level = lax.stop_gradient((self, level))
-        total, upper = fixed._mass.log, level.upper
+        total, upper = fixed._log_mass, level.upper
 
         def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             k, before, _ = state
@@ -180,33 +197,31 @@ class Truncated(Univariate):
         """Whether floats at an end are denser than the CDF can tell apart, as they are at 0."""
         if not interval.has_density(self.base, self.lower):
             return jnp.asarray(False)
-        fixed = lax.stop_gradient(self)
-
-        def at(end: Cut) -> Array:
-            step = abs(end.x) * jnp.exp(fixed.base._log_prob(end.x) - end.level.log_tail)
-            return step < (1 - end.level.log_tail) / 4
-
-        return functools.reduce(jnp.logical_or, map(at, fixed._cuts))
+        base, ends = lax.stop_gradient((self.base, interval.stack(*self._cuts)))
+        step = abs(ends.x) * jnp.exp(base._log_prob(ends.x) - ends.level.log_tail)
+        return jnp.any(step < (1 - ends.level.log_tail) / 4, axis=0)
 
     def _from_the_end(self, level: Probability, rough: Array) -> Array:
-        """Near an end, measure the mass from that end, by Newton's method on a quadrature."""
+        """Near an end, find the distance from it as the mass over the mean density.
+
+        The density changes by a few percent at most, so each round gains five bits.
+        """
         (start, end), upper = self._cuts, level.upper
         origin, sign = jnp.where(upper, end.x, start.x), jnp.where(upper, -1, 1)
         log_tail = jnp.where(upper, end.level.log_tail, start.level.log_tail)
-        wanted = level.log_tail + self._mass.log
-        near = wanted < log_tail + interval.LOG_NARROW
-        reach = jnp.exp(wanted - self.base._log_prob(origin))
+        log_mass = level.log_tail + self._log_mass
+        near = log_mass < log_tail + interval.LOG_NARROW
 
-        def newton(_: Array, distance: Array) -> Array:
-            x = origin + sign * distance
-            # The rule covers the rounded interval. Only its mean density is used.
-            mean = interval.log_integral(self.base, origin, x, near) - jnp.log(abs(x - origin))
-            height = self.base._log_prob(x)
-            step = jnp.exp(wanted - height) - distance * jnp.exp(mean - height)
-            return jnp.where(x == origin, distance, distance + step)
+        def improve(_: Array, distance: Array) -> Array:
+            mean = interval.log_mean_density(self.base, origin, sign * distance, near)
+            return pin(jnp.exp(log_mass - mean))
 
-        x = origin + sign * repeat_while(lambda _: near, newton, reach, by_precision(rough, 3, 4))
-        allowed = interval.noise(log_tail) * jnp.exp(log_tail - self.base._log_prob(rough))
+        distance = repeat_while(
+            lambda _: near, improve, abs(rough - origin), by_precision(rough, 4, 10)
+        )
+        x = origin + sign * distance
+        # As in `mass_between`, keep it only where the rough value cannot prove it wrong.
+        allowed = interval.noise(log_tail) * jnp.exp(log_tail - log_mass) * distance
         agrees = abs(x - rough) <= allowed + 8 * jnp.finfo(x.dtype).eps * abs(x)
         return jnp.where(near & agrees & jnp.isfinite(x), jnp.clip(x, start.x, end.x), rough)
 
@@ -263,7 +278,7 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
             _tighter("minimum", dist.upper, upper),
         )
         dist = dist.base
-    result = Truncated._of(base=dist, lower=lower, upper=upper)
+    result = Truncated._of(base=dist, lower=lower, upper=upper, _window=None)
     dtype = arguments.working_dtype(result._float_dtype)
     rules.check_concrete("truncate", [NOT_EMPTY], {"lower": lower, "upper": upper}, dtype)
     if not arguments.is_traced(*jax.tree.leaves(result)):
