@@ -1,3 +1,4 @@
+from jaxrv._inversion.logpdf import from_logpdf
 from jaxrv._inversion.quantile import from_quantile
 
-__all__ = ["from_quantile"]
+__all__ = ["from_logpdf", "from_quantile"]

@@ -1,0 +1,166 @@
+"""Exact derivatives for values that were found numerically from a density.
+
+F(x, theta) = u gives dx = (du - dF/dtheta dtheta) / f(x). Each function here is the identity on
+a value, and its derivative rule does the quadrature, so without a gradient it costs nothing.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core.arguments import default_float
+from jaxrv._core.closure import Closure
+from jaxrv._core.status import Status
+from jaxrv._inversion.cells import default_capacity
+from jaxrv._inversion.chart import Chart, make_chart
+from jaxrv._inversion.density import Density
+from jaxrv._inversion.integral import Integral, signed_tail
+from jaxrv._inversion.measure import Mark
+from jaxrv._inversion.perturb import is_perturbed, push_forward
+from jaxrv._inversion.refine import Layout, default_tolerance
+from jaxrv._inversion.verdict import failures
+from jaxrv._special.control import repeat_while, standard_promotion
+from jaxrv._special.elementary import log
+from jaxrv._special.lookup import entries
+from jaxrv._special.roots import count_below
+
+_NAME = "from_logpdf"
+# When the mass behind some draws must be found again:
+_SCOUTS = 1024  # this many of them check the search,
+_UNSEEN = 0.1  # one whose log density is this far above its cell's shows a missed peak,
+_CENTERS = 2  # and this many of those can be followed up
+
+
+def _rule(function: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Register a derivative rule that sees which inputs have no tangent."""
+    return lambda rule: function.defjvp(standard_promotion(rule), symbolic_zeros=True)
+
+
+def _chart(density: Density, tangents: Density, layout: Layout, caller: str = _NAME) -> Chart:
+    density, layout = lax.stop_gradient((density, layout))
+    return make_chart(caller, density, is_perturbed(tangents), layout)
+
+
+def _trust(ok: Array, x: Array) -> Array:
+    """A factor that turns a tangent into NaN unless `ok`."""
+    return jnp.where(ok, 1, np.array(np.nan, x.dtype))
+
+
+def _movement(chart: Chart, x: Array, primals: tuple[Density, Array], tangents: Any) -> Array:
+    """The tangent of the `x` at which F is a level, from those of the density and the level."""
+    _, slope = jax.jvp(lambda x: signed_tail(primals[0], chart, x), (x,), (jnp.ones_like(x),))
+    lag = push_forward(lambda pair: pair[1] - signed_tail(pair[0], chart, x), primals, tangents)
+    positive = slope > jnp.finfo(x.dtype).tiny
+    return lag * (jnp.where(positive, 1 / jnp.where(positive, slope, 1), 0) * _trust(chart.ok, x))
+
+
+@jax.custom_jvp
+def as_quantile(density: Density, layout: Layout, x: Array, level: Array) -> Array:
+    """`x`, as the point where the CDF is `level` plus a constant."""
+    return x
+
+
+@_rule(as_quantile)
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    density, layout, _, level = primals
+    x, chart = as_quantile(*primals), _chart(density, tangents[0], layout)
+    return x, _movement(chart, x, (density, level), (tangents[0], tangents[3]))
+
+
+@jax.custom_jvp
+def as_cdf(density: Density, layout: Layout, level: Array, x: Array) -> Array:
+    """`level`, as the CDF at `x` plus a constant."""
+    return level
+
+
+@_rule(as_cdf)
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    density, layout, _, x = primals
+    chart = _chart(density, tangents[0], layout)
+    tangent = push_forward(
+        lambda pair: signed_tail(pair[0], chart, pair[1]), (density, x), (tangents[0], tangents[3])
+    )
+    return as_cdf(*primals), tangent * _trust(chart.ok, x)
+
+
+@jax.custom_jvp
+def log_normalizer(density: Density, layout: Layout) -> Array:
+    """The logarithm of the density's integral."""
+    return layout.log_total
+
+
+@_rule(log_normalizer)
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    density, layout = primals
+    value, chart = log_normalizer(*primals), _chart(density, tangents[0], layout)
+    tangent = push_forward(lambda d: log(Integral.of(d, chart).mass.sum()), density, tangents[0])
+    return value, tangent * _trust(chart.ok, value)
+
+
+def _lay_out(caller: str, density: Density, draws: Array) -> Layout:
+    """Find the mass. A draw that stands above all its cell's nodes becomes a centre."""
+    tol, capacity = default_tolerance(draws), default_capacity(draws, _CENTERS)
+    drawn = jnp.isfinite(draws)
+    heights = density.logpdf.map(jnp.where(drawn, draws, 0)).astype(draws.dtype)
+
+    def search(number: Array, centers: Array) -> tuple[Array, Array, Status, Layout]:
+        survey = density.survey(centers, tol, capacity, invert=False)
+        index = count_below(survey.cells.right, draws)
+        cells, level, mass = entries((survey.cells, survey.measures.level, survey.mass), index)
+        excess = jnp.where(mass > 0, heights - level, jnp.inf)
+        edge = cells.is_end | (draws == cells.right) | entries(survey.has(Mark.PARTIAL), index)
+        missed = drawn & jnp.isfinite(heights) & ~edge & (excess > _UNSEEN)
+        unseen = draws[jnp.argmax(missed)]
+        reasons = [(missed.any(), "missed a peak near x = {}.", unseen), *failures(survey, tol)]
+        status = Status.first_of(f"{caller}: the quadrature behind the gradient", reasons)
+        return centers.at[number].set(unseen, mode="drop"), missed.any(), status, survey.layout
+
+    shapes = jax.eval_shape(search, jnp.int32(0), jnp.zeros(_CENTERS, draws.dtype))
+    centers, _, status, layout = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+
+    def step(number: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        new, missed, *found = search(number, state[0])
+        return jnp.where(missed, new, state[0]), missed, *found
+
+    start = centers, jnp.asarray(True), status, layout
+    _, _, status, layout = repeat_while(lambda state: state[1], step, start, _CENTERS + 1)
+    return layout._replace(log_total=jnp.where(status.reported(), layout.log_total, jnp.nan))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _as_draws(caller: str, density: Density, x: Array) -> Array:
+    return x
+
+
+@_rule(_as_draws)
+def _(caller: str, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    x = _as_draws(caller, *primals)
+    drawn = jnp.isfinite(x)
+    layout = _lay_out(caller, *lax.stop_gradient((primals[0], x.ravel()[:_SCOUTS])))
+    chart = _chart(primals[0], tangents[0], layout, caller)
+    level = jnp.zeros_like(x)
+    still = jax.custom_derivatives.SymbolicZero(jax.typeof(level))
+    points = jnp.where(drawn, x, chart.heart)
+    return x, _movement(chart, points, (primals[0], level), (tangents[0], still)) * drawn
+
+
+def attach_implicit_gradient(
+    logpdf: Closure, low: Any, high: Any, x: Array, caller: str = "rejection"
+) -> Array:
+    """`x`, draws made in any way from the density, with the derivatives of quantiles.
+
+    They are NaN if the quadrature fails, and 0 for a draw that is itself NaN.
+    """
+    if x.size == 0:
+        return x
+    dtype = default_float()
+    ends = jnp.asarray(low, dtype), jnp.asarray(high, dtype)
+    density = Density(logpdf, *ends, jnp.zeros(0, dtype))
+    return _as_draws(caller, density, lax.stop_gradient(x).astype(dtype)).astype(x.dtype)

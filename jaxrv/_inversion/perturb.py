@@ -1,0 +1,58 @@
+"""Helpers for derivative rules that must know which of a user's values have tangents."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from jaxrv._core.closure import Closure
+
+Perturbed: TypeAlias = Any  # a pytree like the one differentiated, with a bool for each leaf
+
+_NUDGE = 2.0**-8  # of a value's size, or of 1/16 if it is smaller
+
+
+def is_perturbed(tangents: Any) -> Perturbed:
+    """Which leaves have a tangent."""
+    return jax.tree.map(
+        lambda t: not isinstance(t, SymbolicZero) and t.dtype != jax.dtypes.float0, tangents
+    )
+
+
+def push_forward(function: Callable[[Any], Array], primals: Any, tangents: Any) -> Array:
+    """The tangent of `function`, differentiating only in the leaves that have one."""
+    leaves, structure = jax.tree.flatten(primals)
+    given = jax.tree.leaves(tangents)
+    chosen = [i for i, moves in enumerate(jax.tree.leaves(is_perturbed(tangents))) if moves]
+
+    def of_chosen(*values: Array) -> Array:
+        changed = dict(zip(chosen, values, strict=True))
+        return function(
+            jax.tree.unflatten(structure, [changed.get(i, x) for i, x in enumerate(leaves)])
+        )
+
+    return jax.jvp(of_chosen, [leaves[i] for i in chosen], [given[i] for i in chosen])[1]
+
+
+def heading(leaf: Array, number: int) -> np.ndarray:
+    """A fixed direction for the leaf of that number, in which no symmetry cancels."""
+    random = np.random.default_rng(number)
+    size = random.uniform(0.5, 1.5, leaf.shape) * random.choice([-1, 1], leaf.shape)
+    return np.asarray(size, leaf.dtype)
+
+
+def nudged(function: Closure, perturbed: Sequence[bool], sign: Array) -> Closure:
+    """`function` with its perturbed values moved by far more than a rounding error."""
+
+    def move(leaf: Array, number: int) -> Array:
+        step = _NUDGE * jnp.maximum(abs(leaf), 1 / 16) * heading(leaf, number)
+        return leaf + sign.astype(leaf.dtype) * step
+
+    pairs = enumerate(zip(function.captured, perturbed, strict=True))
+    captured = tuple(move(leaf, number) if moves else leaf for number, (leaf, moves) in pairs)
+    return dataclasses.replace(function, captured=captured)

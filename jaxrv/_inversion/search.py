@@ -1,0 +1,107 @@
+"""The highest mode of a log density, found from nothing but its values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core.arguments import default_float
+from jaxrv._core.closure import Closure
+from jaxrv._inversion.cells import Plan, divide, first_cells, least_capacity
+from jaxrv._special.control import repeat_while, standard_promotion
+from jaxrv._special.lookup import top_k
+from jaxrv._special.roots import bisect
+
+_POINTS = 8  # in each cell of the scan, and on each side of a peak while zooming
+_PEAKS = 8  # the local maxima of the scan that are followed
+_MAX_ZOOMS = 40  # each narrows the bracket 8 times
+
+
+class Peak(NamedTuple):
+    """`log_density` is -inf if the density was 0 or NaN at every point tried."""
+
+    mode: Array
+    log_density: Array
+    width: Array  # how far the log density takes to fall by 1/2 on its slower side: a normal's sd
+
+
+@jax.jit
+@standard_promotion
+def find_peak(logpdf: Closure, low: Array, high: Array, center: Array | None = None) -> Peak:
+    """Scan every scale around 0, the ends and `center`, then zoom in on the best local maxima.
+
+    The ends themselves are never evaluated. At a pole the result is the float next to it, and
+    where the density never falls the width is infinite. No gradient passes.
+    """
+    dtype = default_float()
+    hints = jnp.ravel(jnp.asarray(() if center is None else center, dtype))
+    logpdf, low, high, hints = lax.stop_gradient(
+        (logpdf, jnp.asarray(low, dtype), jnp.asarray(high, dtype), hints)
+    )
+
+    def height(x: Array) -> Array:
+        value = logpdf.map(x).astype(dtype)
+        return jnp.where((x > low) & (x < high) & (value < jnp.inf), value, -jnp.inf)
+
+    x = _scan(low, high, hints)
+    mode, value = _zoom(height, _local_maxima(x, height(x)))
+    side = np.array([-1, 1], dtype)
+    reach = jnp.zeros(2, dtype), jnp.full(2, jnp.inf, dtype)
+    falls = bisect(lambda d: ~(height(mode + side * d) > value - 0.5), *reach)
+    return Peak(mode, value, falls.max())
+
+
+def _scan(low: Array, high: Array, hints: Array) -> Array:
+    """Finite points in order, spread over the first partition."""
+    cells = first_cells(low, high, hints, 2 * least_capacity(hints.size))
+    cells = divide(cells, Plan.keep(cells))
+    fraction = np.arange(_POINTS, dtype=low.dtype)[:, None] / _POINTS
+    x, _ = cells.span().at(jnp.where(cells.rightward, fraction, 1 - fraction))
+    outer = jnp.where(
+        cells.at_anchor, cells.left, jnp.where(cells.rightward, cells.left, cells.right)
+    )
+    x = jnp.where(cells.is_end, outer, x)
+    return jnp.where(cells.used, x, jnp.where(cells.used, x, -jnp.inf).max()).T.ravel()
+
+
+def _local_maxima(x: Array, value: Array) -> tuple[Array, Array, Array]:
+    """The most promising ones, each between two lower points. A run of equal values is one."""
+    padded = jnp.pad(value, 1, constant_values=-jnp.inf)
+    before, after = padded[:-2], padded[2:]
+    lowest = jnp.finfo(jnp.float32).min  # the ranking is in float32
+    rank = jnp.where((value > before) & (value >= after), jnp.maximum(value, lowest), -jnp.inf)
+    _, first = top_k(rank, _PEAKS)
+    index = jnp.arange(x.size)
+    past = (index > first[:, None]) & (value != value[first, None])
+    end = jnp.where(past, index, x.size).min(axis=1)
+    return x[jnp.maximum(first - 1, 0)], x[(first + end - 1) // 2], x[jnp.minimum(end, x.size - 1)]
+
+
+def _zoom(height: Callable[[Array], Array], brackets: tuple[Array, ...]) -> tuple[Array, Array]:
+    """Narrow each bracket until it is flat or holds no other float, and return the best."""
+    steps = np.linspace(-1, 1, 2 * _POINTS + 1, dtype=brackets[0].dtype)[:, None]
+
+    def narrow(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        left, best, right, top, done = state
+        x = best + steps * jnp.where(steps < 0, best - left, right - best)
+        value = height(x)
+        highest = value.max(axis=0)
+        # Of equal values, take the one nearest to the last best point.
+        at = jnp.argmin(jnp.where(value == highest, abs(steps), 2), axis=0)
+        around = jnp.clip(at + np.arange(-1, 2)[:, None], 0, 2 * _POINTS)
+        new = (*jnp.take_along_axis(x, around, axis=0), highest)
+        level = (jnp.take_along_axis(value, around, axis=0) == highest).all(axis=0)
+        stalled = (new[0] == left) & (new[2] == right)
+        kept = (
+            jnp.where(done, old, x) for old, x in zip((left, best, right, top), new, strict=True)
+        )
+        return *kept, done | level | stalled
+
+    start = (*brackets, jnp.full_like(brackets[0], -jnp.inf), jnp.zeros(_PEAKS, bool))
+    _, best, _, top, _ = repeat_while(lambda state: ~state[-1], narrow, start, _MAX_ZOOMS)
+    return best[jnp.argmax(top)], top.max()

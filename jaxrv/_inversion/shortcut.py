@@ -1,0 +1,74 @@
+"""Many draws from a table, without a search for most of them.
+
+The levels are cut into equal buckets, so a level is its own index. In nearly every bucket one low
+polynomial repeats the table to a small part of the tolerance. The draws in the others, the far
+tails and the buckets beside a gap or a pole, are then made from the table itself.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrv._core.retry import retry
+from jaxrv._core.stream import Stream
+from jaxrv._inversion.refine import TAIL_FACTOR
+from jaxrv._inversion.table import Table
+from jaxrv._special.control import pin
+from jaxrv._special.elementary import by_precision, polynomial
+from jaxrv._special.lookup import entries
+from jaxrv._special.quadrature import apply
+
+_BUCKETS = 2**11  # in each half of (0, 1)
+_FEWEST_DRAWS = 2**16  # that repay the cost of filling the buckets
+_SHARE = 1 / 16  # of the tolerance
+_OVERLAP = 2.0**-6  # a fit reaches into its neighbours, so it fails if a gap is on the border
+
+
+def draw(table: Table, tol: Array, stream: Stream) -> Array:
+    """The quantiles of the stream's next uniforms."""
+
+    def from_table(stream: Stream) -> Array:
+        level = stream.uniform()
+        x = table.quantile(pin(level.tail), pin(level.upper))
+        return jnp.where(jnp.isnan(x), 0, x)  # a failed table must not look like an open place
+
+    if math.prod(stream.shape) < _FEWEST_DRAWS:
+        return from_table(stream)
+    buckets = _fill(table, tol)
+
+    def candidate(attempt: Stream) -> tuple[Array, Array]:
+        same = attempt.at(0)  # every attempt inverts the same uniform
+        if isinstance(attempt.attempt, int):
+            level = same.uniform()
+            place = level.tail * (2 * _BUCKETS)
+            number = jnp.minimum(place.astype(jnp.int32), _BUCKETS - 1)
+            origin, *coefficients = entries(buckets, jnp.where(level.upper, _BUCKETS, 0) + number)
+            x = origin + polynomial(place - number, coefficients)
+        else:
+            x = from_table(same)
+        attempt.resume(same)
+        return x, ~jnp.isnan(x)
+
+    return retry(stream, candidate)
+
+
+def _fill(table: Table, tol: Array) -> list[Array]:
+    """Each bucket's origin, or NaN if no polynomial serves it, and its coefficients."""
+    degree, intervals = by_precision(table.origin, (2, 4), (4, 8))
+    points = np.linspace(0, 1, intervals + 1)
+    points[[0, -1]] = -_OVERLAP, 1 + _OVERLAP
+    number = jnp.arange(2 * _BUCKETS) % _BUCKETS
+    upper = jnp.arange(2 * _BUCKETS) >= _BUCKETS
+    tail = (number + points.astype(table.dtype)[:, None]) / (2 * _BUCKETS)
+    base, offset = table.unrounded_quantile(tail, upper)
+    origin = pin(base[1] + offset[1])
+    x = (base - origin) + offset
+
+    powers = np.vander(points, degree + 1, increasing=True)
+    fit = np.linalg.pinv(powers)
+    residuals = abs(apply(powers @ fit - np.eye(points.size), x)).max(axis=0)
+    allowed = _SHARE * tol * jnp.minimum(2 * _BUCKETS, TAIL_FACTOR * number)  # in buckets
+    good = residuals < jnp.minimum(allowed, 1e-3) * abs(x[-1] - x[0])
+    return [pin(x) for x in (jnp.where(good, origin, jnp.nan), *apply(fit, x))]

@@ -1,0 +1,59 @@
+"""Clenshaw-Curtis quadrature on [0, 1] as constant matrices, and running sums."""
+
+import functools
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import chebyshev
+
+SUM_BLOCK = 32
+
+
+class Rule(NamedTuple):
+    """Each matrix acts on the values of a function at `nodes`."""
+
+    nodes: np.ndarray  # the extrema of a Chebyshev polynomial, from 0 to 1
+    series: np.ndarray  # gives the Chebyshev coefficients of the interpolant, in 2 t - 1
+    antiderivative: np.ndarray  # gives those of its integral from 0
+    running: np.ndarray  # gives that integral at the nodes; the last row is the quadrature
+
+
+@functools.cache
+def clenshaw_curtis(size: int) -> Rule:
+    """The rule with `size` nodes."""
+    points = np.sin(np.pi * np.linspace(-0.5, 0.5, size))
+    series = np.linalg.inv(chebyshev.chebvander(points, size - 1))
+    antiderivative = chebyshev.chebint(series, lbnd=-1, scl=0.5)
+    running = chebyshev.chebvander(points, size) @ antiderivative
+    running[0] = 0
+    return Rule((points + 1) / 2, series, antiderivative, running)
+
+
+def apply(matrix: np.ndarray, values: Array) -> Array:
+    """`matrix @ values` in full precision, which is not the default on an accelerator."""
+    return jnp.matmul(matrix.astype(values.dtype), values, precision=lax.Precision.HIGHEST)
+
+
+def chebyshev_sum(y: Array, coefficients: list[Array]) -> Array:
+    """The sum of `coefficients[k] * T_k(y)`, by Clenshaw's recurrence."""
+    current = previous = jnp.zeros_like(y)
+    for coefficient in reversed(coefficients[1:]):
+        current, previous = coefficient + 2 * y * current - previous, current
+    return coefficients[0] + y * current - previous
+
+
+def sums_before(x: Array, reverse: bool = False) -> Array:
+    """For each entry of a finite vector, the sum of those before it, or with `reverse` after it.
+
+    The length is a multiple of SUM_BLOCK. Two small matrix products run several times faster
+    than `cumsum`, and compile to less.
+    """
+
+    def along_rows(rows: Array) -> Array:
+        earlier = np.tri(rows.shape[-1], k=-1, dtype=x.dtype)
+        return jnp.matmul(rows, earlier if reverse else earlier.T, precision=lax.Precision.HIGHEST)
+
+    rows = x.reshape(-1, SUM_BLOCK)
+    return (along_rows(rows) + along_rows(rows.sum(axis=1))[:, None]).ravel()
