@@ -4,6 +4,7 @@ from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import SamplingError
 from jaxrv._derived.transform import transform
 from jaxrv._derived.truncate import truncate
+from jaxrv._estimation.expectation import expectation
 from jaxrv._exports_discrete import *  # noqa: F403
 from jaxrv._exports_gamma import *  # noqa: F403
 from jaxrv._exports_inversion import *  # noqa: F403
@@ -24,6 +25,11 @@ from jaxrv._families.triangular import Triangular, triangular
 from jaxrv._families.truncated_normal import truncated_normal
 from jaxrv._families.uniform import Uniform, uniform
 from jaxrv._families.weibull import Weibull, weibull, weibull_min
+from jaxrv._rejection.bound import find_bound
+from jaxrv._rejection.envelope import envelope
+from jaxrv._rejection.proposal import Proposal
+from jaxrv._rejection.ratio_of_uniforms import ratio_of_uniforms
+from jaxrv._rejection.rejection import posterior, rejection
 
 __all__ = [
     "Arcsine",
@@ -38,6 +44,7 @@ __all__ = [
     "Normal",
     "Pareto",
     "Power",
+    "Proposal",
     "Rayleigh",
     "RayleighBridge",
     "SamplingError",
@@ -46,7 +53,10 @@ __all__ = [
     "Weibull",
     "arcsine",
     "cauchy",
+    "envelope",
+    "expectation",
     "exponential",
+    "find_bound",
     "gumbel",
     "laplace",
     "logistic",
@@ -54,9 +64,12 @@ __all__ = [
     "multivariate_normal",
     "normal",
     "pareto",
+    "posterior",
     "power",
+    "ratio_of_uniforms",
     "rayleigh",
     "rayleigh_bridge",
+    "rejection",
     "transform",
     "triangular",
     "truncate",

@@ -128,6 +128,35 @@ def as_points(caller: str, name: str, value: Any) -> Any:
     return value
 
 
+def as_scalar(caller: str, name: str, value: Any) -> Any:
+    """One real number."""
+    value = as_floats(caller, name, value)
+    if np.ndim(value):
+        raise ValueError(
+            f"{caller}: {name} must be one number, got shape {np.shape(value)}. "
+            "Use jax.vmap for a batch of separate problems."
+        )
+    return value
+
+
+def as_scalars(caller: str, name: str, value: Any, parts: Sequence[str]) -> tuple[Any, ...]:
+    """One real number for each of `parts`."""
+    sized = isinstance(value, tuple | list) or getattr(value, "ndim", 0) > 0
+    if not sized or len(value) != len(parts):
+        raise TypeError(f"{caller}: {name} must be ({', '.join(parts)}), got {value!r}")
+    value = np.asarray(value) if isinstance(value, Array) and not is_traced(value) else value
+    return tuple(as_scalar(caller, name, x) for x in value)
+
+
+def as_support(caller: str, support: Any) -> tuple[Any, Any]:
+    """The ends of an interval, which may be infinite."""
+    low, high = as_scalars(caller, "support", support, ("low", "high"))
+    with np.errstate(over="ignore"):
+        if not is_traced(low, high) and not np.less(*np.array([low, high], default_float())):
+            raise ValueError(f"{caller}: support must have low < high, got ({low}, {high})")
+    return low, high
+
+
 def as_function(caller: str, name: str, value: Any) -> Any:
     """Something that can be called."""
     if not callable(value):

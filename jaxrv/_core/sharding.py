@@ -60,8 +60,11 @@ def partitioned(
     operands: tuple[Any, ...],
     shape: Shape,
     sharding: NamedSharding | None = None,
+    with_info: bool = False,
 ) -> Any:
     """`function(sharding, *operands)`, whose results of `shape` get the `sharding`.
+
+    `with_info`, it returns a pair, and the second part is left whole on every device.
 
     On a mesh with explicit axes every operation would have to state its sharding, so there the
     function runs with them switched to automatic, and by default follows its operands.
@@ -73,23 +76,26 @@ def partitioned(
     )
     if mesh is None or not (sharding or mesh.explicit_axes):
         return function(None, *operands)
-    spec = sharding.spec if sharding else _broadcast_spec(kinds, shape)
+    spec = sharding.spec if sharding else _broadcast_spec([] if with_info else kinds, shape)
 
     def constrained(*operands: Any) -> Any:
         target = NamedSharding(jax.sharding.get_abstract_mesh(), spec)
         if sharding and not mesh.explicit_axes:
             target = sharding  # its devices may be the only ones that this call names
         result = function(target if any(spec) else None, *operands)
+        if with_info:
+            return lax.with_sharding_constraint(result[0], target), result[1]
         return lax.with_sharding_constraint(result, target)
 
     with jax.sharding.use_abstract_mesh(mesh):
         if not mesh.explicit_axes:
             return constrained(*operands)
         typed = (tuple(a for a in mesh_axes(entry) if a in mesh.explicit_axes) for entry in spec)
+        stated = PartitionSpec(*(axes or None for axes in typed))
         return jax.sharding.auto_axes(
             constrained,
             axes=mesh.explicit_axes,
-            out_sharding=PartitionSpec(*(a or None for a in typed)),
+            out_sharding=(stated, PartitionSpec()) if with_info else stated,
         )(*operands)
 
 

@@ -14,6 +14,8 @@ from jax import Array
 from jaxrv._core.arguments import is_traced
 from jaxrv._core.reporting import SamplingError, report
 
+Failure = tuple[Any, str, Any]  # whether it happened, the message, and a number for its "{}"
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -29,15 +31,12 @@ class Status:
     _messages: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
     @staticmethod
-    def first_of(caller: str, failures: Sequence[tuple[Any, str, Any]]) -> Status:
-        """From `(happened, message, detail)` triples, the most telling first.
-
-        A message may quote its detail, a scalar, with one `{}`.
-        """
+    def first_of(caller: str, failures: Sequence[Failure]) -> Status:
+        """The first of the `failures` that happened, so list the most telling first."""
         code, detail = jnp.int32(0), jnp.asarray(0.0, float)
         for number, (happened, _, value) in reversed(list(enumerate(failures, 1))):
             code = jnp.where(happened, number, code)
-            detail = jnp.where(happened, jnp.asarray(value, detail.dtype), detail)
+            detail = jnp.where(happened, jnp.asarray(value).astype(detail.dtype), detail)
         messages = tuple(f"{caller}: {message}" for _, message, _ in failures)
         return Status(code, jax.lax.stop_gradient(detail), ("ok", *messages))
 

@@ -96,12 +96,16 @@ class Stream:
         first, second = self.bits()
         return uniform_from_bits(self.dtype, first), uniform_from_bits(self.dtype, second)
 
-    def key(self) -> Array:
-        """A fresh JAX key, for code that wants one."""
-        single = self.at(self.attempt, jnp.uint32(0))
+    def fork(self, number: Array | int = 0) -> Stream:
+        """An independent stream for each `number`. It takes one slot, whatever the number."""
+        single = self.at(self.attempt, jnp.asarray(number).astype(jnp.uint32))
         words = jnp.stack(single.bits())
         self.resume(single)
-        return jax.random.wrap_key_data(words, impl="threefry2x32")
+        return dataclasses.replace(self, words=words, attempt=0, slot=0)
+
+    def key(self) -> Array:
+        """A fresh JAX key, for code that wants one."""
+        return jax.random.wrap_key_data(self.fork().words, impl="threefry2x32")
 
 
 def row_major(shape: tuple[int, ...]) -> Array:

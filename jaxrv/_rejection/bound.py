@@ -1,0 +1,118 @@
+"""log M, where M = sup target / proposal: found by search, or given and spot-checked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core import arguments
+from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.status import Failure, Status
+from jaxrv._core.stream import Stream
+from jaxrv._core.univariate import with_value
+from jaxrv._rejection import search
+from jaxrv._rejection.engine import tolerance
+from jaxrv._rejection.problem import Problem
+from jaxrv._rejection.proposal import Joint, unflatten
+from jaxrv._special.control import standard_promotion
+
+MARGIN = 0.003  # added to a found log bound, so that a slightly short search costs no restart
+_STARTS = 4096  # of the survey's draws, those at which the target is evaluated
+_NEGLIGIBLE = 1e-9  # a share of the target's mass that may lie above a given bound
+
+
+class Bound(NamedTuple):
+    """A log bound, which is NaN after a failure, and the failures to report."""
+
+    log: Array
+    failures: list[Failure]
+
+
+def search_bound(key: Array, problem: Problem, ratio: str, remedy: str) -> Bound:
+    """Search for the bound. Messages call the function `ratio`, and offer `remedy` for a tail."""
+    fixed = lax.stop_gradient(problem)
+    rows = fixed.surveyed(key)
+    box = search.Box(*fixed.reach(rows, slack=8), fixed.whole)
+    peak = search.maximize(fixed.log_ratio_anywhere, rows[:_STARTS], box)
+    failures: list[Failure] = [
+        (
+            peak.pole,
+            f"{ratio} is unbounded: it has a pole near {{}}, so no bound exists. {remedy}",
+            peak.point[0],
+        ),
+        (
+            peak.grows,
+            f"{ratio} is unbounded: it grows without limit towards an end of the support, so no bound exists. {remedy}",
+            0,
+        ),
+        (
+            ~(peak.value > -jnp.inf),
+            f"{ratio} is 0 or NaN at every point tried, so nothing would ever be accepted. Check "
+            "that the function returns a logarithm, that the supports overlap, and the parameters.",
+            0,
+        ),
+    ]
+    found = jnp.isfinite(peak.value) & ~peak.pole & ~peak.grows
+
+    # By the envelope theorem the peak may be held still, unless it sits on an end that moves.
+    point = jnp.where(peak.point == fixed.low, problem.low, peak.point)
+    point = jnp.where(peak.point == fixed.high, problem.high, point)
+    value = problem.log_ratio(unflatten(point[None], problem.point))[0][0]
+    return Bound(with_value(value, mark_invalid(found, peak.value + MARGIN)), failures)
+
+
+def excess_in_tails(key: Array, problem: Problem, log_bound: Array) -> Array:
+    """The largest log ratio above a given bound in the tails of a scalar law, or -inf.
+
+    Candidates cannot show this. Where a proposal's tails are too light they hardly ever go,
+    however much of the target lies there.
+    """
+    if not (problem.scalar and problem.native):
+        return jnp.full_like(log_bound, -jnp.inf)
+    rows = problem.surveyed(key)[:64]
+    box = search.Box(problem.low, problem.high, problem.whole)
+    x = search.rays(rows, search.spread_of(rows, box), box, 2.0 ** np.arange(-2, 30, 0.25)).ravel()
+    ratio, noise = problem.log_ratio_anywhere(x[:, None])
+    room = jnp.minimum(abs(x - rows[0, 0]), jnp.minimum(x - problem.low, problem.high - x))
+    log_mass = ratio + problem.log_proposal.map(x) + jnp.log(room)
+    matters = log_mass > log_bound + np.log(_NEGLIGIBLE)
+    return jnp.max(jnp.where(matters & (ratio - log_bound > 4 * tolerance(noise)), ratio, -jnp.inf))
+
+
+RATIO = "target / proposal"
+HEAVIER = "Use a proposal with tails and poles at least as heavy as the target's, or from_logpdf."
+
+
+@jax.jit
+@standard_promotion
+def _find(key: Array, problem: Problem) -> tuple[Array, Status]:
+    stream = Stream.open(key, (), arguments.default_float())
+    bound = search_bound(stream.key(), problem, RATIO, HEAVIER)
+    status = Status.first_of("find_bound", bound.failures)
+    return mark_invalid(status.reported(), bound.log), status
+
+
+def find_bound(
+    key: Array, log_target: Callable[[Any], Array], proposal: Any, *, throw: bool = True
+) -> Array:
+    """log M, where M = sup target / proposal, with a margin of 0.3%.
+
+    It comes from a global search, so it is checked and not proved: `rejection` still watches every
+    candidate. An unbounded ratio raises `SamplingError`, or gives NaN when traced or with
+    `throw=False`.
+
+    >>> log_m = jaxrv.find_bound(key, lambda x: jnp.log(20 * x * (1 - x) ** 3), jaxrv.Uniform())
+    >>> round(float(jnp.exp(log_m)), 1)
+    2.1
+    """
+    key = arguments.as_key("find_bound", key)
+    problem = Problem.of(Joint("find_bound", "proposal", proposal), "log_target", log_target)
+    log_bound, status = _find(key, problem)
+    if throw:
+        status.throw()
+    return log_bound

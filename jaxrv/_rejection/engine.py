@@ -1,0 +1,187 @@
+"""The one rejection loop: fixed-size blocks of candidates, an accept mask, and compaction."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrv._core import compaction
+from jaxrv._core.closure import Closure
+from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.retry import ROW, pack_rows
+from jaxrv._core.stream import Stream, row_major
+from jaxrv._rejection.problem import Problem
+from jaxrv._special.control import pin, repeat_while
+from jaxrv._special.elementary import by_precision
+
+MAX_PROPOSALS = 2**35  # rounds are counted in an int32, and a block has at least 32 candidates
+_CACHED_BLOCK = 2**17  # numbers in a block that stays in a CPU's cache
+_RAISE = 0.05  # how far a found log bound is put above a candidate that exceeded it
+
+
+def block_size(draws: int, numbers_per_draw: int) -> int:
+    """Twice the draws if that is small, and otherwise a share of them that bounds the memory."""
+    size = min(2 * draws, max(_CACHED_BLOCK // max(numbers_per_draw, 1), draws // 8))
+    return max(-(-size // ROW), 1) * ROW
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """What is fixed about a run."""
+
+    draws: int
+    block: int
+    budget: int
+    raises_bound: bool  # a bound that was found is raised when exceeded; a given one is an error
+    gives_up: bool  # stop as soon as the budget is certain not to be enough
+
+
+class Tally(NamedTuple):
+    """What a run has seen since it last started from nothing."""
+
+    filled: Array
+    full_blocks: Array  # before the last block
+    last_block: Array  # its size, which the budget may cut
+    last_words: Array  # its accept mask
+    last_wanted: Array  # the places that were open for it
+    moments: Array  # sums of the acceptance probabilities and of their squares
+    lost: Array  # what those sums lost to rounding
+
+
+class Outcome(NamedTuple):
+    """How a run went."""
+
+    accepted: Array
+    proposals: Array  # up to the last draw that was kept
+    tried: Array  # the same as a float, which does not saturate
+    weighed: Array  # all candidates that count in `moments`
+    moments: Array
+    log_bound: Array
+    worst: Array  # the largest log ratio less the bound: above 0 or NaN after a failure
+
+
+class _State(NamedTuple):
+    draws: Any
+    tally: Tally
+    log_bound: Array
+    worst: Array
+
+
+def run(
+    stream: Stream, problem: Problem, propose: Closure, log_bound: Array, plan: Plan
+) -> tuple[Any, Outcome]:
+    """Fill `plan.draws` places, and mark those that failed. A NaN `log_bound` stops it at once."""
+    dtype = log_bound.dtype
+    rounds, remainder = divmod(plan.budget - 1, plan.block)
+    zero = jnp.int32(0)
+    empty = Tally(
+        zero,
+        zero - 1,
+        zero + plan.block,
+        jnp.zeros(plan.block // ROW, jnp.uint32),
+        zero,
+        *jnp.zeros((2, 2), dtype),
+    )
+
+    def weighed(tally: Tally) -> Array:
+        return tally.full_blocks.astype(dtype) * plan.block + tally.last_block.astype(dtype)
+
+    def hopeless(tally: Tally) -> Array:
+        """The acceptance that the budget needs is refuted, at a false-alarm rate below 1e-11."""
+        seen = tally.filled.astype(dtype)
+        at_most = seen + 7 * jnp.sqrt(seen) + 30
+        return plan.gives_up & (at_most < weighed(tally) * (plan.draws / plan.budget))
+
+    def unfinished(state: _State) -> Array:
+        return (state.tally.filled < plan.draws) & (state.worst <= 0) & ~hopeless(state.tally)
+
+    def step(number: Array, state: _State) -> _State:
+        block = stream.at(0, row_major((plan.block,))).fork(number)
+        active, tally = unfinished(state), state.tally
+        size = jnp.where(number == rounds, remainder + 1, plan.block)
+
+        candidates = propose(block.key())
+        log_chance = _log_chance(problem, candidates, state.log_bound)
+        log_chance = pin(jnp.where(active & (jnp.arange(plan.block) < size), log_chance, -jnp.inf))
+        chance = jnp.exp(log_chance)
+        accepted = pack_rows((block.uniform().p <= chance).reshape(-1, ROW))
+        draws = compaction.append(state.draws, tally.filled, candidates, accepted)
+
+        addend = jnp.stack([chance.sum(), (chance * chance).sum()]) - tally.lost
+        moments, wanted = tally.moments + addend, plan.draws - tally.filled
+        filled = tally.filled + jnp.minimum(compaction.count(accepted).sum(dtype=jnp.int32), wanted)
+        lost = (moments - tally.moments) - addend
+        tally = Tally(filled, tally.full_blocks + 1, size, accepted, wanted, moments, lost)
+        # A sum is sure to carry a NaN along; a maximum, on some backends, is not.
+        worst = jnp.where(jnp.isnan(addend[0]), jnp.nan, log_chance.max())
+        log_bound = state.log_bound
+        if plan.raises_bound:
+            again = (worst > 0) & (worst < jnp.inf)
+            log_bound = jnp.where(again, log_bound + worst + _RAISE, log_bound)
+            tally, worst = _choose(again, (empty, -_RAISE), (tally, worst))
+        return _State(draws, *_choose(active, (tally, log_bound, worst), state[1:]))
+
+    nothing = jax.tree.map(lambda x: jnp.zeros((plan.draws + 1, *x.shape), x.dtype), problem.point)
+    start = _State(nothing, empty, log_bound, jnp.where(jnp.isnan(log_bound), log_bound, -jnp.inf))
+    draws, tally, log_bound, worst = repeat_while(unfinished, step, start, rounds + 1)
+
+    used = jnp.minimum(
+        compaction.candidates_needed(tally.last_words, tally.last_wanted), tally.last_block
+    )
+    blocks, most = (
+        jnp.maximum(tally.full_blocks, 0).astype(int),
+        jnp.iinfo(jnp.result_type(int)).max,
+    )
+    proposals = jnp.where(blocks < most // plan.block, blocks * plan.block + used, most)
+    tried = blocks.astype(dtype) * plan.block + used
+    good = (jnp.arange(plan.draws) < tally.filled) & (worst <= 0)
+    draws = jax.tree.map(
+        lambda x: mark_invalid(good.reshape(-1, *[1] * (x.ndim - 1)), x[:-1]), draws
+    )
+    return draws, Outcome(
+        tally.filled, proposals, tried, weighed(tally), tally.moments, log_bound, worst
+    )
+
+
+def merge(runs: Outcome) -> Outcome:
+    """One outcome from a batch of runs, each of which may have raised the bound for itself."""
+    log_bound, tried, most = (
+        runs.log_bound.max(),
+        runs.tried.sum(),
+        jnp.iinfo(runs.proposals.dtype).max,
+    )
+    factor = jnp.exp(runs.log_bound - log_bound)[:, None] ** np.array([1, 2], log_bound.dtype)
+    return Outcome(
+        runs.accepted.sum(),
+        jnp.where(tried < 0.999 * most, runs.proposals.sum(), most),
+        tried,
+        runs.weighed.sum(),
+        jnp.sum(runs.moments * factor, axis=0),
+        log_bound,
+        jnp.where(jnp.isnan(runs.worst).any(), jnp.nan, runs.worst.max()),
+    )
+
+
+def _log_chance(problem: Problem, candidates: Any, log_bound: Array) -> Array:
+    """log(target / (M proposal)), with what rounding put above 0 brought back to 0."""
+    ratio, noise = problem.log_ratio(candidates)
+    excess = ratio - log_bound
+    return jnp.where(excess > tolerance(noise), excess, jnp.minimum(excess, 0))
+
+
+def tolerance(noise: Array) -> Array:
+    """How far a log ratio may pass a bound that is exactly tight.
+
+    The fixed part allows for terms that cancel inside a float32 target, and for a float64 bound
+    that was copied with seven digits.
+    """
+    return 2 * noise + by_precision(noise, 1e-4, 2e-6)
+
+
+def _choose(condition: Array, first: Any, second: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), first, second)

@@ -1,0 +1,279 @@
+"""Transformed density rejection (Hörmann, "A rejection technique for sampling from T-concave
+distributions", 1995), with T(f) = -1 / sqrt(f).
+
+If T(f) is concave, as it is for every log-concave density and for tails up to Cauchy's, each of
+its tangents lies above it. The hat is the lowest of them. In terms of the depth g = 1 / sqrt(hat),
+which is piecewise linear, the mass between two points of a piece is (x1 - x0) / (g0 g1).
+
+The tangents touch where the log density has fallen by z^2 / 2, for evenly spaced z on each side of
+the mode. That needs no scale, and keeps neighbouring depths within a factor of two.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core import arguments
+from jaxrv._core.arguments import Numbers
+from jaxrv._core.closure import Closure
+from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.status import Status
+from jaxrv._core.stream import Stream
+from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._inversion.search import find_peak
+from jaxrv._special.control import pin, standard_promotion
+from jaxrv._special.elementary import log
+from jaxrv._special.probability import Probability
+from jaxrv._special.roots import bisect
+
+_PIECES = 32  # on each side of the mode
+_STEP = 0.15  # in z: a normal's hat is then 0.14% too large, and the last tangent is at 4.65
+_MARGIN = 1e-3  # on the log bound, for rounding
+_SIDES = np.array([-1, 1])[:, None]
+
+
+class _Pieces(NamedTuple):
+    """The hat over the distance from the mode, by side (left, right) and from the mode outward."""
+
+    start: Array
+    depth: Array  # at `start`
+    slope: Array
+    beyond: Array  # the mass further out than the piece
+    mass: Array
+    rim: Array  # 1 / depth at the piece's outer end, which is 0 at infinity
+
+
+class Envelope(Continuous):
+    """The result of `envelope`: the hat as a distribution, with `log_bound`, `ok` and `status`."""
+
+    log_bound: Array
+    status: Status
+    _mode: Array
+    _ends: tuple[Array, Array]
+    _pieces: _Pieces  # scaled to a total mass of 1
+
+    @property
+    def ok(self) -> Array:
+        """Whether the hat was built and found to lie above the density."""
+        return self.status.ok
+
+    @property
+    def _name(self) -> str:
+        return "envelope"
+
+    @property
+    def _smooth(self) -> bool:
+        return False
+
+    def _sanitized(self) -> tuple[Self, Array]:
+        return self, self.status.reported()
+
+    def _bounds(self) -> Bounds:
+        return self._ends
+
+    def _piece(self, right: Array, reached: Callable[[_Pieces], Array]) -> _Pieces:
+        """The last piece on one side for which `reached` holds, by binary search."""
+
+        def take(index: Array) -> _Pieces:
+            return _Pieces(
+                *(
+                    x.ravel().at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+                    for x in self._pieces
+                )
+            )
+
+        index, step = right.astype(jnp.int32) * _PIECES, _PIECES // 2
+        while step:
+            index, step = jnp.where(reached(take(index + step)), index + step, index), step // 2
+        return take(index)
+
+    def _at(self, x: Array) -> tuple[Array, _Pieces, Array, Array]:
+        """The side of `x`, its piece, how far into the piece it is, and the depth there."""
+        right = x > self._mode
+        distance = jnp.where(right, x - self._mode, self._mode - x)
+        piece = self._piece(right, lambda piece: piece.start < distance)
+        return (
+            right,
+            piece,
+            distance - piece.start,
+            piece.depth + piece.slope * (distance - piece.start),
+        )
+
+    def _log_pdf(self, x: Array) -> Array:
+        return -2 * log(self._at(x)[3])
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        right, piece, run, depth = self._at(x)
+        further = jnp.where(
+            piece.rim > 0, piece.mass - run / (piece.depth * depth), 1 / (piece.slope * depth)
+        )
+        outer = jnp.clip(piece.beyond + further, 0, 1)
+        return Probability.from_pair(outer, 1 - outer).flip(right)
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        on_left, on_right = self._pieces.beyond[:, 0] + self._pieces.mass[:, 0]
+        right = jnp.where(level.upper, level.q < on_right, level.p > on_left)
+        signed = pin(jnp.where(right, level.q, -level.p))
+        right, outer = signed > 0, abs(signed)
+        piece = self._piece(right, lambda piece: piece.beyond + piece.mass >= outer)
+        further = outer - piece.beyond
+        run = (
+            jnp.maximum(piece.mass - further, 0) * piece.depth / (piece.rim + piece.slope * further)
+        )
+        return self._mode + jnp.where(right, 1, -1) * (piece.start + run)
+
+    def _draw(self, stream: Stream) -> Array:
+        return jnp.clip(super()._draw(stream), *lax.stop_gradient(self._ends))
+
+
+@jax.jit
+@standard_promotion
+def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) -> Envelope:
+    ends = tuple(end.astype(float) for end in support)
+    logpdf, (low, high) = lax.stop_gradient((logpdf, ends))
+    mode, top, _ = find_peak(logpdf, low, high, center)
+    sides = _SIDES.astype(low.dtype)
+
+    def fall(distance: Array) -> Array:
+        """How far the log density lies below its top. It is infinite outside the support."""
+        x = mode + sides * distance
+        value = logpdf.map(x).astype(x.dtype)
+        return jnp.where((x > low) & (x < high) & ~jnp.isnan(value), top - value, jnp.inf)
+
+    # The last level finds where the support ends, whether or not it was stated.
+    levels = np.append((_STEP * np.arange(1, _PIECES)) ** 2 / 2, np.finfo(low.dtype).max).astype(
+        low.dtype
+    )
+    nothing = jnp.zeros((2, _PIECES), low.dtype)
+    past = bisect(lambda distance: fall(distance) > levels, nothing, nothing + jnp.inf)
+    touch = jnp.pad(jnp.nextafter(past[:, :-1], 0), ((0, 0), (1, 0)))
+    touch = jnp.where(touch < jnp.finfo(low.dtype).tiny, 0, touch)
+    falls, rates = jax.jvp(fall, (touch,), (jnp.ones_like(touch),))
+
+    # Where the density is negligible, -inf may be the underflow of the user's formula.
+    stated = jnp.stack([mode - low, high - mode])[:, None]
+    walled = ~(fall(jnp.nextafter(past[:, -1:], 0)) > 40)
+    reach = jnp.where(walled, jnp.minimum(past[:, -1:], stated), stated)
+
+    depth = jnp.exp(falls / 2)
+    slope = jnp.where(
+        touch > 0, jnp.maximum(depth * rates / 2, 0), 0
+    )  # at the mode, a flat tangent
+    pieces = _lowest_tangents(touch, depth, jnp.where(jnp.isfinite(slope), slope, 0), reach)
+    area = (pieces.beyond + pieces.mass)[:, 0].sum()
+    root = jnp.sqrt(area)
+    scaled = _Pieces(
+        pieces.start,
+        pieces.depth * root,
+        pieces.slope * root,
+        pieces.beyond / area,
+        pieces.mass / area,
+        pieces.rim / root,
+    )
+
+    noise = 16 * jnp.finfo(low.dtype).eps * (abs(top) + 1)
+    hat = Envelope._of(
+        log_bound=top + jnp.log(area) + _MARGIN + noise,
+        status=None,
+        _mode=mode,
+        _ends=ends,
+        _pieces=scaled,
+    )
+    broken, where = _find_excess(hat, fall, touch, area, _MARGIN + noise)
+    status = Status.first_of(
+        "envelope",
+        [
+            (~(low < high), "support must be a pair (low, high) with low < high", 0),
+            (
+                ~(top > -jnp.inf),
+                "logpdf is -inf or NaN at every point tried. Pass support or center.",
+                0,
+            ),
+            (
+                broken,
+                "the density is not T-concave near {}: -1 / sqrt(f) must be concave, which rules "
+                "out a second mode, a pole, and tails heavier than Cauchy's. Use from_logpdf.",
+                where,
+            ),
+            (
+                ~((area > 0) & (area < jnp.inf)),
+                "the density has no finite integral. Check logpdf and support.",
+                0,
+            ),
+        ],
+    )
+    return hat._replace(log_bound=mark_invalid(status.ok, hat.log_bound), status=status)
+
+
+def _lowest_tangents(touch: Array, depth: Array, slope: Array, reach: Array) -> _Pieces:
+    """Switch from each tangent to the next where they cross. Any other place would be valid too."""
+    gap, turn = jnp.diff(touch), jnp.diff(slope)
+    crossing = (slope[:, 1:] * gap - jnp.diff(depth)) / turn
+    crossing = jnp.clip(jnp.where(turn > 0, crossing, gap / 2), 0, gap)
+    # A tangent so steep that rounding matters takes over only where it is still well above 0.
+    crossing = jnp.maximum(
+        crossing, gap - jnp.where(slope[:, 1:] > 0, 0.75 * depth[:, 1:] / slope[:, 1:], gap)
+    )
+    start = jnp.pad(touch[:, :-1] + crossing, ((0, 0), (1, 0)))
+    length = jnp.diff(start, append=reach)
+    inner = depth + slope * (start - touch)
+    rim = jnp.where(length < jnp.inf, 1 / (inner + slope * length), 0)
+    mass = jnp.where(length < jnp.inf, length * rim, 1 / slope) / inner
+    beyond = jnp.pad(lax.cumsum(mass, axis=1, reverse=True)[:, 1:], ((0, 0), (0, 1)))
+    return _Pieces(start, inner, slope, beyond, mass, rim)
+
+
+def _find_excess(
+    hat: Envelope, fall: Callable[[Array], Array], touch: Array, area: Array, allowed: Array
+) -> tuple[Array, Array]:
+    """Whether, and where, the density passes the hat or rises again, at points in order outward."""
+    shares = np.arange(8, dtype=touch.dtype) / 8
+    between = (touch[:, :-1, None] + jnp.diff(touch)[:, :, None] * shares).reshape(2, -1)
+    outward = jnp.maximum(touch[:, -1:], touch.max() / 1024) * (
+        2.0 ** np.arange(0, 48, 1 / 16)
+    ).astype(touch.dtype)
+    distance = jnp.concatenate([between, outward], axis=1)
+    x, falls = hat._mode + _SIDES * distance, fall(distance)
+    slack = allowed + 16 * jnp.finfo(x.dtype).eps * jnp.where(falls < jnp.inf, abs(falls), 0)
+    above = -falls > hat._log_pdf(x) + jnp.log(area) + slack
+    # Far out, a formula's own cancellation can make it wobble; a second mode does far more.
+    rises = lax.cummax(falls, axis=1) > jnp.where(falls > 40, 2 * falls, falls + 4 * slack)
+    broken = (above | rises).ravel()
+    return broken.any(), x.ravel()[jnp.argmax(broken)]
+
+
+def envelope(
+    logpdf: Callable[[Array], Array],
+    support: tuple[Numbers, Numbers] = (-np.inf, np.inf),
+    *,
+    center: Numbers | None = None,
+    throw: bool = True,
+) -> Envelope:
+    """A tight proposal for an unnormalised density that is log-concave, or T-concave.
+
+    `rejection` with the result and its `log_bound` accepts at least 99% of the candidates.
+    `center` is a hint of where the mass is. A density that is found not to be concave raises
+    `SamplingError`; when traced or with `throw=False`, `ok` is false and the draws are NaN. The
+    hat is a constant: gradients come from `rejection`.
+
+    >>> logpdf = lambda x: 1.5 * jnp.log(x) - x
+    >>> hat = jaxrv.envelope(logpdf, (0, jnp.inf))
+    >>> samples, info = jaxrv.rejection(key, logpdf, hat, (10_000,), log_bound=hat.log_bound)
+    >>> bool(info.acceptance_rate > 0.99)
+    True
+    """
+    center = None if center is None else arguments.as_scalar("envelope", "center", center)
+    hat = _build(
+        Closure.scalar("envelope", "logpdf", logpdf),
+        arguments.as_support("envelope", support),
+        center,
+    )
+    if throw:
+        hat.status.throw()
+    return hat

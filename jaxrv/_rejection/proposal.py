@@ -1,0 +1,164 @@
+"""Proposals: anything that can be sampled and evaluated, or a pytree of such things."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrv._core import arguments
+from jaxrv._core.arguments import ShapeLike
+from jaxrv._core.closure import Closure
+from jaxrv._core.distribution import Distribution
+from jaxrv._core.reporting import UnavailableError
+from jaxrv._core.univariate import Univariate, clip_value, open_interval
+
+
+@jax.tree_util.register_static
+class Proposal:
+    """A proposal from two functions.
+
+    `sample(key, sample_shape)` returns draws with `sample_shape` in front; a function of the key
+    alone that returns one draw also serves. `log_prob(x)` takes one point and may be unnormalised.
+
+    >>> cauchy = jaxrv.Proposal(jaxrv.cauchy, lambda x: -jnp.log1p(x**2))
+    >>> cauchy.sample(key, (3,)).shape
+    (3,)
+    """
+
+    def __init__(self, sample: Callable[..., Any], log_prob: Callable[[Any], Array]) -> None:
+        self._sample = arguments.as_function("Proposal", "sample", sample)
+        self._log_prob = arguments.as_function("Proposal", "log_prob", log_prob)
+
+    def sample(self, key: Array, sample_shape: ShapeLike = ()) -> Any:
+        """Draws, with `sample_shape` in front."""
+        key = arguments.as_key("Proposal.sample", key)
+        shape = arguments.as_shape("Proposal.sample", sample_shape, "sample_shape")
+        try:
+            inspect.signature(self._sample).bind(key, shape)
+        except TypeError:
+            draws = jax.vmap(self._sample)(jax.random.split(key, math.prod(shape)))
+            return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), draws)
+        return self._sample(key, shape)
+
+    def log_prob(self, x: Any) -> Array:
+        """The log density at one point, up to the constant that the given function leaves out."""
+        return self._log_prob(x)
+
+
+def _is_component(x: Any) -> bool:
+    return callable(getattr(x, "sample", None)) and callable(getattr(x, "log_prob", None))
+
+
+class Joint:
+    """The user's proposal, read as one law whose components are independent."""
+
+    def __init__(self, caller: str, name: str, proposal: Any) -> None:
+        self.caller, self.name = caller, name
+        parts, self._tree = jax.tree.flatten(proposal, is_leaf=_is_component)
+        if not parts or not all(map(_is_component, parts)):
+            raise TypeError(
+                f"{caller}: {name} must have the methods sample(key, sample_shape) and "
+                f"log_prob(x), or be a pytree of such objects, got {proposal!r}. Pass a "
+                "distribution such as jaxrv.Normal(), or jaxrv.Proposal(sample, log_prob)."
+            )
+        # As arrays, parameters are traced as inputs: a new value compiles nothing.
+        self._parts = [
+            jax.tree.map(jnp.asarray, part) if isinstance(part, Distribution) else part
+            for part in parts
+        ]
+        one = self.sampler(1).result
+        self.point = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), one)
+
+    def sampler(self, size: int) -> Closure:
+        """The function from a key to `size` points."""
+
+        def sample(key: Array) -> Any:
+            keys = [key] if len(self._parts) == 1 else jax.random.split(key, len(self._parts))
+            draws = [_sample(part, key, size) for part, key in zip(self._parts, keys, strict=True)]
+            return jax.tree.unflatten(self._tree, draws)
+
+        example = jax.ShapeDtypeStruct((), jax.random.key_dtype("threefry2x32"))
+        closure = Closure.of(self.caller, f"{self.name}.sample", sample, example)
+        shapes = [x.shape for x in jax.tree.leaves(closure.result)]
+        if not shapes or any(shape[:1] != (size,) for shape in shapes):
+            raise ValueError(
+                f"{self.caller}: {self.name}.sample(key, ({size},)) must put that shape in front "
+                f"of its draws, but returned {closure.result}"
+            )
+        return closure
+
+    def log_prob(self, point: Any) -> Array:
+        """The log density at one point."""
+        pairs = zip(self._parts, self._tree.flatten_up_to(point), strict=True)
+        terms = [jnp.sum(part.log_prob(x)).astype(float) for part, x in pairs]
+        return sum(terms[1:], terms[0])
+
+    @property
+    def is_native(self) -> bool:
+        """Whether every `log_prob` is known to be normalised, and -inf outside its support."""
+        return all(isinstance(part, Distribution) for part in self._parts)
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether any component is known to have atoms."""
+        whole = (not jnp.issubdtype(x.dtype, jnp.floating) for x in jax.tree.leaves(self.point))
+        return any(whole) or any(getattr(part, "_discrete", False) for part in self._parts)
+
+    def box(self) -> tuple[Array, Array]:
+        """The lowest and highest value of each coordinate, where the components state them."""
+        lows, highs = [], []
+        for part, point in zip(self._parts, self._tree.flatten_up_to(self.point), strict=True):
+            size = sum(x.size for x in jax.tree.leaves(point))
+            ends = _support(part)
+            low, high = (jnp.broadcast_to(jnp.ravel(end), size).astype(float) for end in ends)
+            lows.append(low)
+            highs.append(high)
+        return jnp.concatenate(lows), jnp.concatenate(highs)
+
+
+def _support(part: Any) -> tuple[Any, Any]:
+    """The stated ends of a component, or the whole line."""
+    if isinstance(part, Univariate):
+        with contextlib.suppress(UnavailableError):
+            return part.support
+    return -np.inf, np.inf
+
+
+def _sample(part: Any, key: Array, size: int) -> Any:
+    draws = part.sample(key, (size,))
+    if not isinstance(part, Univariate) or part._discrete:
+        return draws
+    # A draw that rounds onto an end of the support may sit on a pole of both densities.
+    low, high = (jnp.asarray(end, draws.dtype) for end in _support(part))
+    return clip_value(draws, *open_interval(low, high, draws.dtype))
+
+
+def flatten(points: Any) -> Array:
+    """A batch of points as the rows of one float matrix."""
+    leaves = jax.tree.leaves(points)
+    return jnp.concatenate([x.reshape(len(x), -1).astype(float) for x in leaves], axis=1)
+
+
+def unflatten(rows: Array, point: Any) -> Any:
+    """The inverse of `flatten`, for points with the shapes and dtypes of `point`."""
+    kinds, tree = jax.tree.flatten(point)
+    columns = jnp.split(rows, np.cumsum([kind.size for kind in kinds])[:-1], axis=1)
+    leaves = [
+        x.reshape(len(x), *k.shape).astype(k.dtype) for x, k in zip(columns, kinds, strict=True)
+    ]
+    return jax.tree.unflatten(tree, leaves)
+
+
+def whole_coordinates(point: Any) -> np.ndarray:
+    """Which columns of `flatten` hold integers."""
+    kinds = jax.tree.leaves(point)
+    whole = [not jnp.issubdtype(kind.dtype, jnp.floating) for kind in kinds]
+    return np.repeat(whole, [kind.size for kind in kinds])

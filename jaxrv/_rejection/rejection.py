@@ -1,0 +1,163 @@
+"""Rejection sampling: draw Y from g, and keep it when U <= f(Y) / (M g(Y))."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrv._core import arguments, rules
+from jaxrv._core.arguments import Numbers, OutSharding, ShapeLike
+from jaxrv._core.closure import Closure
+from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.stream import Stream
+from jaxrv._rejection import bound, run
+from jaxrv._rejection.info import RejectionInfo
+from jaxrv._rejection.problem import Problem
+from jaxrv._rejection.proposal import Joint
+from jaxrv._special.control import standard_promotion
+
+_REJECTION = run.Wording(
+    nan="log_target or the proposal gave NaN at a candidate. Return -inf outside the target's "
+    "support, or use a proposal that stays inside it, and check the parameters of both.",
+    exceeded="the bound is too low: log(target / proposal) reaches {}, above log_bound. Raise "
+    "log_bound, or leave it out to have it found; if the ratio is unbounded, use a proposal with "
+    "heavier tails.",
+    slow="Use a proposal closer to the target or a tighter log_bound; for a scalar target, "
+    "envelope and from_logpdf need neither.",
+)
+_POSTERIOR = run.Wording(
+    nan="log_likelihood or the prior gave NaN at a draw of the prior. Return -inf where the data "
+    "are impossible, and check the data and the prior's parameters.",
+    exceeded="the bound is too low: log_likelihood reaches {}, above log_bound. Raise log_bound, "
+    "or leave it out to have the likelihood maximised.",
+    slow="The posterior is far narrower than the prior. Use rejection with a proposal fitted to "
+    "the posterior, from_logpdf for one parameter, or MCMC for many.",
+)
+_FINITE_BOUND = rules.finite("log_bound")
+
+
+@functools.partial(jax.jit, static_argnums=0)
+@standard_promotion
+def _sample(
+    request: run.Request, key: Array, problem: Problem, propose: Closure, log_bound: Array | None
+) -> tuple[Any, RejectionInfo]:
+    stream = Stream.open(key, (), arguments.default_float())
+    if log_bound is not None:
+        found = _check_given(request, stream.key(), *lax.stop_gradient((problem, log_bound)))
+    elif problem.relative:
+        remedy = "Keep the prior away from there, or use from_logpdf on prior times likelihood."
+        found = bound.search_bound(stream.key(), problem, "the likelihood", remedy)
+    else:
+        found = bound.search_bound(stream.key(), problem, bound.RATIO, bound.HEAVIER)
+    return run.sample(request, stream, problem, propose, found)
+
+
+def _check_given(
+    request: run.Request, key: Array, problem: Problem, log_bound: Array
+) -> bound.Bound:
+    log_bound = log_bound.astype(float)
+    finite, seen = jnp.isfinite(log_bound), bound.excess_in_tails(key, problem, log_bound)
+    failures = [
+        (~finite, "log_bound must be finite, got {}", log_bound),
+        (seen > -jnp.inf, request.wording.exceeded, seen),
+    ]
+    return bound.Bound(mark_invalid(finite & (seen == -jnp.inf), log_bound), failures)
+
+
+def _call(
+    joint: Joint,
+    problem: Problem,
+    key: Array,
+    shape: ShapeLike,
+    log_bound: Any,
+    throw: bool,
+    *options: Any,
+) -> tuple[Any, RejectionInfo]:
+    caller, given = joint.caller, log_bound is not None
+    key = arguments.as_key(caller, key)
+    if given:
+        log_bound = arguments.as_scalar(caller, "log_bound", log_bound)
+        rules.check_concrete(
+            caller, [_FINITE_BOUND], {"log_bound": log_bound}, arguments.default_float()
+        )
+    wording = _POSTERIOR if problem.relative else _REJECTION
+    request = run.Request.of(
+        caller, wording, joint.point, shape, *options, bound_given=given, impatient=problem.relative
+    )
+    samples, info = _sample(request, key, problem, joint.sampler(request.plan.block), log_bound)
+    if throw:
+        info.status.throw()
+    return samples, info
+
+
+def rejection(
+    key: Array,
+    log_target: Callable[[Any], Array],
+    proposal: Any,
+    shape: ShapeLike = (),
+    *,
+    log_bound: Numbers | None = None,
+    max_proposals: int | None = None,
+    gradient: str = "pathwise",
+    throw: bool = True,
+    out_sharding: OutSharding = None,
+) -> tuple[Any, RejectionInfo]:
+    """Exact draws from the unnormalised `log_target`, on the support of `proposal`.
+
+    Args:
+        log_target: a function of one point: a scalar, an array or a pytree.
+        proposal: anything with `sample(key, sample_shape)` and `log_prob(x)`, or a pytree of such.
+        shape: goes in front of the shape of a point.
+        log_bound: at least sup (log_target - proposal.log_prob). By default it is searched for.
+        max_proposals: the budget. The default is 10^6 + 10^4 a draw, and is given up as soon as
+            it is clear that it will not be enough.
+        gradient: "pathwise" gives scalar continuous draws their implicit gradient, and raises for
+            others when one is asked for. "none" makes the draws constants, for `expectation`.
+        throw: whether a failure outside jit raises `SamplingError`. Otherwise `info.ok` is false
+            and the affected draws are NaN, or -1 if they are integers.
+
+    Returns:
+        `(samples, info)`.
+
+    >>> samples, info = jaxrv.rejection(key, lambda x: -x**2 / 2, jaxrv.Cauchy(), (10_000,))
+    >>> samples.shape, round(float(info.acceptance_rate), 1)
+    ((10000,), 0.7)
+    """
+    joint = Joint("rejection", "proposal", proposal)
+    problem = Problem.of(joint, "log_target", log_target)
+    return _call(
+        joint, problem, key, shape, log_bound, throw, max_proposals, gradient, out_sharding
+    )
+
+
+def posterior(
+    key: Array,
+    prior: Any,
+    log_likelihood: Callable[[Any], Array],
+    shape: ShapeLike = (),
+    *,
+    log_bound: Numbers | None = None,
+    max_proposals: int | None = None,
+    gradient: str = "pathwise",
+    throw: bool = True,
+    out_sharding: OutSharding = None,
+) -> tuple[Any, RejectionInfo]:
+    """Exact, independent posterior draws, by rejection from the prior.
+
+    `log_bound` is the largest log likelihood, and is searched for by default. The log evidence is
+    `info.log_normalizer`. A run stops as soon as it is clear that `max_proposals` will not be
+    enough. The other arguments are those of `rejection`.
+
+    >>> seven_heads_in_ten = lambda p: 7 * jnp.log(p) + 3 * jnp.log1p(-p)
+    >>> samples, info = jaxrv.posterior(key, jaxrv.Uniform(), seven_heads_in_ten, (10_000,))
+    >>> round(float(samples.mean()), 1), round(float(info.log_normalizer), 1)
+    (0.7, -7.2)
+    """
+    joint = Joint("posterior", "prior", prior)
+    problem = Problem.of(joint, "log_likelihood", log_likelihood, relative=True)
+    return _call(
+        joint, problem, key, shape, log_bound, throw, max_proposals, gradient, out_sharding
+    )

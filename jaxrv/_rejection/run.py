@@ -1,0 +1,179 @@
+"""From a traced problem to `(samples, info)`: the steps that all rejection methods share."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrv._core import arguments
+from jaxrv._core.arguments import Shape
+from jaxrv._core.closure import Closure
+from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.sharding import as_sharding, partitioned, shard_counts
+from jaxrv._core.status import Failure, Status
+from jaxrv._core.stream import Stream
+from jaxrv._rejection import engine, gradient
+from jaxrv._rejection.bound import Bound
+from jaxrv._rejection.info import RejectionInfo
+from jaxrv._rejection.problem import Problem
+
+
+class Wording(NamedTuple):
+    """How a method explains a failure. `{}` quotes the figure named beside each."""
+
+    nan: str
+    exceeded: str  # the log ratio that was seen
+    slow: str  # what to do about a low acceptance rate
+
+
+@dataclasses.dataclass(frozen=True)
+class Request:
+    """The static arguments of a call."""
+
+    caller: str
+    shape: Shape
+    sharding: jax.NamedSharding | None
+    pathwise: bool
+    wording: Wording
+    plan: engine.Plan  # for one shard
+
+    @staticmethod
+    def of(
+        caller: str,
+        wording: Wording,
+        point: Any,
+        shape: Any,
+        max_proposals: Any,
+        gradient: str,
+        out_sharding: Any,
+        *,
+        bound_given: bool,
+        impatient: bool = False,
+    ) -> Request:
+        """Check the arguments. An `impatient` run gives up early even on a budget that was given."""
+        shape = arguments.as_shape(caller, () if shape is None else shape)
+        numbers = sum(x.size for x in jax.tree.leaves(point))
+        arguments.check_size(caller, shape + (numbers,) * (numbers > 1))
+        sharding = as_sharding(caller, out_sharding, shape)
+        draws, shards = math.prod(shape), math.prod(shard_counts(sharding) if sharding else ())
+        budget = min(10**6 + 10**4 * draws, engine.MAX_PROPOSALS)
+        if max_proposals is not None:
+            budget = arguments.as_count(
+                caller, "max_proposals", max_proposals, engine.MAX_PROPOSALS
+            )
+        plan = engine.Plan(
+            draws=draws // shards,
+            block=engine.block_size(draws // shards, numbers),
+            budget=max(budget // shards, 1),
+            raises_bound=not bound_given,
+            gives_up=impatient or max_proposals is None,
+        )
+        pathwise = (
+            arguments.one_of(caller, "gradient", gradient, ("pathwise", "none")) == "pathwise"
+        )
+        return Request(caller, shape, sharding, pathwise, wording, plan)
+
+
+def sample(
+    request: Request, stream: Stream, problem: Problem, propose: Closure, bound: Bound
+) -> tuple[Any, RejectionInfo]:
+    """Run the engine, judge the outcome and attach the gradients. Call it under jit."""
+    key = stream.key()
+    inputs = (stream.words, *lax.stop_gradient((problem, propose, bound.log)))
+
+    def fill(sharding: Any, words: Array, *inputs: Any) -> tuple[Any, engine.Outcome]:
+        return _fill(request, dataclasses.replace(stream, words=words), sharding, *inputs)
+
+    draws, outcome = partitioned(fill, inputs, request.shape, request.sharding, with_info=True)
+    accepted, proposals = outcome.accepted, outcome.proposals
+    rate = accepted.astype(float) / jnp.maximum(outcome.tried, 1)
+    status = Status.first_of(request.caller, [*bound.failures, *_failures(request, outcome, rate)])
+
+    count = jnp.maximum(outcome.weighed, 1)
+    mean, mean_square = outcome.moments / count
+    variance = jnp.maximum(mean_square - mean**2, 0) / jnp.maximum(count - 1, 1)
+    stderr = jnp.where(mean > 0, jnp.sqrt(variance) / mean, jnp.inf)
+    log_normalizer = outcome.log_bound + jnp.log(mean)
+
+    rank = len(request.shape)
+    flat = jax.tree.map(lambda x: x.reshape(math.prod(request.shape), *x.shape[rank:]), draws)
+    if request.plan.draws:
+        log_normalizer = gradient.with_normalizer_gradient(log_normalizer, problem, flat)
+        if request.pathwise:
+            draws = gradient.pathwise(request.caller, key, problem, draws)
+    info = RejectionInfo(
+        status.reported(),
+        status,
+        proposals,
+        accepted,
+        rate,
+        outcome.log_bound,
+        log_normalizer,
+        stderr,
+    )
+    # Tying the draws to the report keeps it alive for checkify when `info` is dropped.
+    return jax.tree.map(lambda x: mark_invalid(info.ok | ~status.ok, x), draws), info
+
+
+def _fill(
+    request: Request,
+    stream: Stream,
+    sharding: Any,
+    problem: Problem,
+    propose: Closure,
+    log_bound: Array,
+) -> tuple[Any, engine.Outcome]:
+    """Each shard of the output is a run of its own, so that draws never cross between devices."""
+    shape, plan = request.shape, request.plan
+    parts = shard_counts(sharding) if sharding else ()
+    parts += (1,) * (len(shape) - len(parts))
+
+    def run(shard: Array) -> tuple[Any, engine.Outcome]:
+        return engine.run(stream.fork(shard), problem, propose, log_bound, plan)
+
+    if sharding is None:
+        draws, outcome = run(jnp.uint32(0))
+        return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), draws), outcome
+
+    shards = lax.with_sharding_constraint(
+        jnp.arange(math.prod(parts), dtype=jnp.uint32).reshape(parts), sharding
+    )
+    for _ in parts:
+        run = jax.vmap(run)
+    draws, outcomes = run(shards)
+    outcome = engine.merge(jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(parts) :]), outcomes))
+
+    def assemble(x: Array) -> Array:
+        rank, event = len(shape), x.shape[len(shape) + 1 :]
+        x = x.reshape(*parts, *(size // n for size, n in zip(shape, parts, strict=True)), *event)
+        order = [axis + half for axis in range(rank) for half in (0, rank)]
+        x = x.transpose(*order, *range(2 * rank, x.ndim)).reshape(shape + event)
+        return mark_invalid(outcome.worst <= 0, x)
+
+    return jax.tree.map(assemble, draws), outcome
+
+
+def _failures(request: Request, outcome: engine.Outcome, rate: Array) -> list[Failure]:
+    wording, draws = request.wording, math.prod(request.shape)
+    budget = f"the budget of max_proposals={request.plan.budget * max(draws // max(request.plan.draws, 1), 1)}"
+    short = outcome.accepted < draws
+    never = outcome.accepted == 0
+    return [
+        (jnp.isnan(outcome.worst), wording.nan, 0),
+        (outcome.worst > 0, wording.exceeded, outcome.log_bound + outcome.worst),
+        (
+            short & never,
+            f"none of {{}} proposals was accepted, so {budget} cannot give {draws} draws. {wording.slow}",
+            outcome.tried,
+        ),
+        (
+            short,
+            f"at an acceptance rate of {{}}, {budget} cannot give {draws} draws. Raise max_proposals if you can wait. {wording.slow}",
+            rate,
+        ),
+    ]
