@@ -1,0 +1,113 @@
+"""Whether draws follow a law: Kolmogorov-Smirnov, or chi-square for a discrete one."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrv._core import arguments
+from jaxrv._core.arguments import Numbers
+from jaxrv._core.univariate import Univariate
+
+_LEAST_EXPECTED = 10  # in a cell of the chi-square test
+_MOST_CELLS = 200
+
+
+class Fit(NamedTuple):
+    """The test statistic, and the chance of one at least as large if the law is right."""
+
+    statistic: float
+    pvalue: float
+
+
+def as_samples(caller: str, samples: Any, dist: Any) -> np.ndarray:
+    """Concrete draws of a univariate distribution, with none missing."""
+    if not isinstance(dist, Univariate):
+        raise TypeError(
+            f"{caller}: dist must be a univariate jaxrv distribution, got {dist!r}. "
+            "For a law that you have a formula for, use from_cdf or from_logpdf."
+        )
+    samples = arguments.as_numbers(caller, "samples", samples)
+    if arguments.is_tracing(samples):
+        raise TypeError(f"{caller}: samples must be concrete; call it outside jit, vmap and grad")
+    samples = np.atleast_1d(np.asarray(samples))
+    missing = np.count_nonzero(np.isnan(samples.astype(float)))
+    if missing or samples.size == 0:
+        raise ValueError(
+            f"{caller}: samples must hold at least one draw and no NaN, got {missing} NaN in {samples.size}"
+        )
+    arguments.broadcast_shape(caller, {"dist": dist.batch_shape}, samples.shape)
+    return samples
+
+
+def _neighbours(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of the interval that may have been rounded to each of `x`."""
+    dtype = arguments.float_dtype([x])
+    x, info = x.astype(dtype), jnp.finfo(dtype)
+    smallest = info.smallest_subnormal if dtype == np.float16 else info.tiny
+    with np.errstate(over="ignore"):
+        below, above = (np.nextafter(x, dtype.type(end)) for end in (-np.inf, np.inf))
+    near_zero, wide = abs(x) <= smallest, arguments.working_dtype(dtype)
+    return np.where(near_zero, -2 * smallest, below).astype(wide), np.where(near_zero, 2 * smallest, above).astype(wide)
+
+
+def _kolmogorov_smirnov(least: np.ndarray, most: np.ndarray) -> Fit:
+    """For uniforms that are each known to lie between `least` and `most`."""
+    from scipy import stats  # JAX itself depends on SciPy, but this module is slow to load
+
+    n = least.size
+    ranks = np.arange(1, n + 1)
+    distance = max(np.max(ranks / n - np.sort(most, axis=None)), np.max(np.sort(least, axis=None) - (ranks - 1) / n), 0)
+    return Fit(float(distance), float(stats.kstwo.sf(distance, n)))
+
+
+def _chi_square(samples: np.ndarray, dist: Univariate) -> Fit | None:
+    """On cells of about equal probability, with smaller ones in the tails. None if too few."""
+    from scipy import stats
+
+    n = samples.size
+    least = min(_LEAST_EXPECTED / n, 0.5)
+    cells = int(np.clip(n // (5 * _LEAST_EXPECTED), 2, _MOST_CELLS))
+    tails = np.geomspace(least, 1 / cells, 8)
+    atoms = np.asarray(dist.quantile(np.concatenate([tails, np.arange(1, cells) / cells, 1 - tails])))
+    edges, levels = [], [0.0]
+    atoms = np.unique(atoms)
+    for atom, level in zip(atoms, np.asarray(dist.cdf(atoms), float), strict=True):
+        if min(level - levels[-1], 1 - level) >= least / 2:
+            edges.append(atom)
+            levels.append(level)
+    if not edges:
+        return None
+    observed = np.bincount(np.searchsorted(edges, samples.ravel().astype(atoms.dtype)), minlength=len(levels))
+    return Fit(*map(float, stats.chisquare(observed, n * np.diff([*levels, 1.0]))))
+
+
+def goodness_of_fit(samples: Numbers, dist: Univariate) -> Fit:
+    """Test independent `samples` against `dist`. The result has `.statistic` and `.pvalue`.
+
+    A continuous or mixed law gets the Kolmogorov-Smirnov test, allowing for the rounding of the
+    samples. A discrete one gets chi-square; with array parameters, or too few samples for that, it
+    gets Kolmogorov-Smirnov on levels spread over each step. An impossible sample gives a p-value
+    of 0. This runs on the host, outside `jit`.
+
+    >>> draws = jaxrv.gamma(key, 2.0, (10_000,))
+    >>> [jaxrv.goodness_of_fit(draws, jaxrv.Gamma(a)).pvalue > 1e-3 for a in (2.0, 2.1)]
+    [True, False]
+    """
+    samples = as_samples("goodness_of_fit", samples, dist)
+    below, above = _neighbours(samples)
+    low, high = map(np.asarray, dist.support)
+    possible = np.all((above >= low) & (below <= high))
+    if not dist._discrete:
+        fit = _kolmogorov_smirnov(*(np.asarray(dist.cdf(x), float) for x in (below, above)))
+        return fit if possible else Fit(fit.statistic, 0.0)
+
+    mass = np.exp(np.asarray(dist.log_prob(samples), float)) if has_density(dist, jnp.zeros(())) else None
+    possible &= mass is None or np.all(np.asarray(dist.log_prob(samples)) > -np.inf)
+    chi_square = None if dist.batch_shape else _chi_square(samples, dist)
+    if chi_square is None:
+        top = np.asarray(dist.cdf(samples), float)
+        step = top - np.asarray(dist.cdf(below), float) if mass is None else mass
+        levels = top - step * np.random.default_rng(0).random(top.shape)
+        chi_square = _kolmogorov_smirnov(levels, levels)
+    return chi_square if possible else Fit(chi_square.statistic, 0.0)

@@ -1,0 +1,203 @@
+"""The mean of a simulation over any number of runs, in bounded memory.
+
+Batches are merged by the update of Chan, Golub and LeVeque (1979). The running mean and variance
+each carry a second float with what rounding lost, because after 2^24 batches, or far sooner when
+the mean is large beside the spread, a plain float32 would stop moving.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import importlib.util
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core import arguments
+from jaxrv._core.closure import Closure
+from jaxrv._core.extras import require
+from jaxrv._core.sharding import partitioned
+from jaxrv._core.stream import Stream, row_major
+from jaxrv._core.threefry import threefry
+from jaxrv._special.control import settle, standard_promotion
+
+_MAX_RUNS = 2**53
+_BATCH_ELEMENTS = 2**22  # by default, in the largest array that a device computes
+_BATCH_RUNS = 2**16  # by default, at most, on a device
+_STAGES = 100  # steps of the progress bar, and chances to interrupt
+_QUIET_SECONDS = 2  # before a bar that was not asked for appears
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Estimate:
+    """`mean` and `stderr` have the structure of what `simulate` returns; `n` is a Python int."""
+
+    mean: Any
+    stderr: Any
+    n: int = dataclasses.field(metadata={"static": True})
+
+
+class _Sum(NamedTuple):
+    """A running sum with Kahan's compensation."""
+
+    value: Array
+    lost: Array
+
+    def plus(self, addend: Array) -> _Sum:
+        corrected = addend - self.lost
+        value = self.value + corrected
+        return _Sum(value, lax.stop_gradient((value - self.value) - corrected))
+
+
+class _State(NamedTuple):
+    batch: Array
+    high: Array  # the number of the next run, as two uint32
+    low: Array
+    means: list[_Sum]
+    variances: list[_Sum]
+
+
+def _merge(mean: _Sum, variance: _Sum, x: Array, counts: Array, share: Array) -> tuple[_Sum, _Sum]:
+    """Add a batch that is `share` of all the runs so far, of which only some lanes count."""
+    counts, share = counts.reshape(-1, *[1] * (x.ndim - 1)), share.astype(x.dtype)
+    size = jnp.maximum(counts.sum(), 1).astype(x.dtype)
+
+    def average(values: Array) -> Array:
+        return jnp.where(counts, values, 0).sum(axis=0) / size
+
+    center = lax.stop_gradient(average(x))
+    rest = average(x - center)
+    spread = average((x - center - rest) ** 2)
+    step = (center - mean.value) + (rest + mean.lost)
+    change = share * (spread - variance.value) + (share * step) * ((1 - share) * step)
+    # The first step is the whole mean, so its two parts are added one by one to keep both.
+    first = _Sum(center, jnp.zeros_like(center)).plus(rest)
+    mean = jax.tree.map(lambda a, b: jnp.where(share == 1, a, b), first, mean.plus(share * step))
+    return mean, variance.plus(change)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@standard_promotion
+def _advance(n: int, size: int, batches: int, words: Array, simulate: Closure, state: _State) -> _State:
+    """Run `batches` more batches. Run i gets the same key however the runs are batched."""
+    full, remainder = divmod(n, size)
+
+    def run(_: Any, words: Array, simulate: Closure, state: _State) -> tuple[tuple[()], _State]:
+        @jax.checkpoint  # or reverse mode would keep every batch
+        def step(state: _State) -> _State:
+            lane = _spread_over_devices(row_major((size,)))
+            low = state.low + lane
+            data = jnp.stack(threefry(words, state.high + (low < lane), low), axis=-1)
+            results = jax.vmap(simulate)(jax.random.wrap_key_data(data, impl="threefry2x32"))
+            count = jnp.where(state.batch < full, size, jnp.where(state.batch == full, remainder, 0))
+            share = count / (state.batch.astype(float) * size + count)
+            merged = [
+                _merge(mean, variance, x.astype(mean.value.dtype), lane < count, share)
+                for mean, variance, x in zip(state.means, state.variances, jax.tree.leaves(results), strict=True)
+            ]
+            low = state.low + np.uint32(size)
+            means, variances = map(list, zip(*merged, strict=True))
+            return _State(state.batch + 1, state.high + (low < size), low, means, variances)
+
+        return (), lax.scan(lambda state, _: (step(state), None), settle(step, state), length=batches)[0]
+
+    return partitioned(run, (words, simulate, state), (), with_info=True)[1]
+
+
+def _free_axes() -> tuple[Any, ...]:
+    """The axes of the current mesh that no enclosing `shard_map` has taken."""
+    mesh = jax.sharding.get_abstract_mesh()
+    return tuple(axis for axis in mesh.axis_names if axis not in mesh.manual_axes)
+
+
+def _spread_over_devices(x: Array) -> Array:
+    return lax.with_sharding_constraint(x, jax.P(_free_axes())) if _free_axes() else x
+
+
+@jax.jit
+def _start(key: Array, simulate: Closure) -> tuple[Array, _State]:
+    zeros = []
+    for kind in jax.tree.leaves(simulate.result):
+        zero = jnp.zeros(kind.shape, arguments.working_dtype(arguments.float_dtype([kind])))
+        zeros.append(_Sum(zero, zero))
+    words = Stream.open(key, (), arguments.default_float()).fork().words
+    return words, _State(jnp.int32(0), jnp.uint32(0), jnp.uint32(0), zeros, zeros)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _conclude(n: int, state: _State) -> tuple[list[Array], list[Array]]:
+    errors = [
+        jnp.sqrt(jnp.maximum(v.value, 0)) / (n - 1) ** 0.5 if n > 1 else jnp.full_like(v.value, jnp.inf)
+        for v in state.variances
+    ]
+    return [mean.value for mean in state.means], errors
+
+
+def _stages(count: int, runs_each: int, n: int, progress: bool | None) -> Iterator[int]:
+    """`range(count)`, with a progress bar if one is wanted."""
+    wanted = importlib.util.find_spec("tqdm") is not None if progress is None else progress
+    if not wanted or jax.process_index() != 0:
+        yield from range(count)
+        return
+    tqdm = require("tqdm.auto", "progress", "monte_carlo(progress=True)").tqdm
+    with tqdm(total=n, unit="run", unit_scale=True, delay=0 if progress else _QUIET_SECONDS) as bar:
+        for stage in range(count):
+            yield stage
+            bar.update(min(runs_each, n - stage * runs_each))
+
+
+def monte_carlo(
+    key: Array,
+    simulate: Callable[[Array], Any],
+    n: int,
+    *,
+    batch_size: int | None = None,
+    progress: bool | None = None,
+) -> Estimate:
+    """The `.mean` of `simulate(key)` over `.n` independent keys, and its `.stderr`.
+
+    Args:
+        simulate: one run, from a key to an array or a pytree. Gradients reach what it closes over.
+        n: the number of runs, which may pass 2^32.
+        batch_size: the runs made at once, spread over the devices of the current mesh. The default
+            keeps a device's arrays to a few million elements. It changes only the rounding.
+        progress: whether to show a tqdm bar. By default one appears after two seconds, if tqdm is
+            installed. There is none under `jit`, `vmap` or `grad`.
+
+    >>> result = jaxrv.monte_carlo(key, lambda key: jaxrv.normal(key) ** 2, 100_000)
+    >>> round(float(result.mean), 1), result.n
+    (1.0, 100000)
+    """
+    key = arguments.as_key("monte_carlo", key)
+    n = arguments.as_count("monte_carlo", "n", n, _MAX_RUNS)
+    arguments.one_of("monte_carlo", "progress", progress, (None, True, False))
+    run = Closure.of("monte_carlo", "simulate", simulate, Stream.key_type())
+    kinds = jax.tree.leaves(run.result)
+    if not kinds or not all(map(arguments.is_real, kinds)):
+        raise TypeError(f"monte_carlo: simulate must return real arrays, got {run.result}")
+
+    devices = int(np.prod([jax.sharding.get_abstract_mesh().shape[axis] for axis in _free_axes()]))
+    size = devices * max(min(_BATCH_ELEMENTS // max(run.program.largest_array, 1), _BATCH_RUNS), 1)
+    if batch_size is not None:
+        size = arguments.as_count("monte_carlo", "batch_size", batch_size, 2**30)
+    size = -(-min(size, n) // devices) * devices
+    batches = -(-n // size)
+    if batches > 2**30:
+        raise ValueError(f"monte_carlo: n={n} takes more than 2^30 batches of {size}; raise batch_size")
+
+    words, state = _start(key, run)
+    if arguments.is_tracing(words, *run.captured):
+        state = _advance(n, size, batches, words, run, state)
+    else:
+        each = -(-batches // _STAGES)
+        for _ in _stages(-(-batches // each), each * size, n, progress):
+            state = jax.block_until_ready(_advance(n, size, each, words, run, state))
+    tree = jax.tree.structure(run.result)
+    means, errors = _conclude(n, state)
+    return Estimate(jax.tree.unflatten(tree, means), jax.tree.unflatten(tree, errors), n)
