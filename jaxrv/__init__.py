@@ -1,10 +1,13 @@
 """Exact, fast and differentiable random variate generation for JAX."""
 
+from jaxrv import interop, plot
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import SamplingError
 from jaxrv._derived.transform import transform
 from jaxrv._derived.truncate import truncate
 from jaxrv._estimation.expectation import expectation
+from jaxrv._estimation.goodness_of_fit import goodness_of_fit
+from jaxrv._estimation.monte_carlo import monte_carlo
 from jaxrv._exports_discrete import *  # noqa: F403
 from jaxrv._exports_gamma import *  # noqa: F403
 from jaxrv._exports_inversion import *  # noqa: F403
@@ -57,13 +60,17 @@ __all__ = [
     "expectation",
     "exponential",
     "find_bound",
+    "goodness_of_fit",
     "gumbel",
+    "interop",
     "laplace",
     "logistic",
     "lognormal",
+    "monte_carlo",
     "multivariate_normal",
     "normal",
     "pareto",
+    "plot",
     "posterior",
     "power",
     "ratio_of_uniforms",

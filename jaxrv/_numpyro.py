@@ -12,7 +12,7 @@ from numpyro.distributions import constraints, transforms
 from jaxrv._core.arguments import is_traced
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.family import Family
-from jaxrv._core.univariate import Univariate, interior_point, open_interval, clip_value
+from jaxrv._core.univariate import Univariate, clip_value, interior_point, open_interval
 from jaxrv._families.dirichlet import Dirichlet
 
 
@@ -27,7 +27,9 @@ class _Between(constraints.Constraint):
 
     def feasible_like(self, prototype: Any) -> Array:
         """Some point inside."""
-        return jnp.broadcast_to(interior_point(self.lower_bound, self.upper_bound), jnp.shape(prototype))
+        return jnp.broadcast_to(
+            interior_point(self.lower_bound, self.upper_bound), jnp.shape(prototype)
+        )
 
     def tree_flatten(self) -> Any:
         """NumPyro's pytree protocol."""
@@ -85,7 +87,10 @@ def _ends(dist: Univariate) -> tuple[Any, Any]:
             return low, high
     if isinstance(dist, Family):
         stated = dist._bounds()
-        low, high = (own if isinstance(own, int | float) else end for own, end in zip(stated, dist.support, strict=True))
+        low, high = (
+            own if isinstance(own, int | float) else end
+            for own, end in zip(stated, dist.support, strict=True)
+        )
         return low, high
     return dist.support
 
@@ -98,14 +103,18 @@ def _support(dist: Distribution) -> Any:
     if dist.dtype == bool:
         return constraints.boolean
     low, high = _ends(dist)
-    open_below, open_above = (not is_traced(end) and bool(np.all(np.isinf(end))) for end in (low, high))
+    open_below, open_above = (
+        not is_traced(end) and bool(np.all(np.isinf(end))) for end in (low, high)
+    )
     if dist._on_integers:
         if open_above and not open_below:
             return constraints.integer_greater_than(low)
         return constraints.integer_interval(low, high)
     mixed = any(is_traced(end) or 0 < np.isinf(end).sum() < np.size(end) for end in (low, high))
     if mixed or dist._discrete:
-        return (_Atoms if dist._discrete else _Between)(*(jnp.asarray(end, float) for end in (low, high)))
+        return (_Atoms if dist._discrete else _Between)(
+            *(jnp.asarray(end, float) for end in (low, high))
+        )
     if open_below:
         return constraints.real if open_above else constraints.less_than(high)
     if open_above:
@@ -144,7 +153,9 @@ class Wrapped(NumPyroDistribution):
         if not (isinstance(self.dist, Univariate) and self.dist._on_integers):
             return False
         ends = _ends(self.dist)
-        return not is_traced(*ends) and bool(np.isfinite(ends[0]).all() & np.isfinite(ends[1]).all())
+        return not is_traced(*ends) and bool(
+            np.isfinite(ends[0]).all() & np.isfinite(ends[1]).all()
+        )
 
     def enumerate_support(self, expand: bool = True) -> Array:
         """Every integer in the support, along a new first axis."""

@@ -33,7 +33,9 @@ _GRID = 600
 
 
 def _axes(ax: Axes | None) -> Axes:
-    return ax or require("matplotlib.pyplot", "plot", "jaxrv.plot").subplots(layout="constrained")[1]
+    return (
+        ax or require("matplotlib.pyplot", "plot", "jaxrv.plot").subplots(layout="constrained")[1]
+    )
 
 
 def _finish(ax: Axes, x: str, y: str) -> Axes:
@@ -45,7 +47,9 @@ def _finish(ax: Axes, x: str, y: str) -> Axes:
 def _one_law(caller: str, samples: Numbers, dist: Univariate) -> np.ndarray:
     samples = as_samples(caller, samples, dist)
     if dist.batch_shape:
-        raise ValueError(f"{caller}: dist must have scalar parameters, got shape {dist.batch_shape}")
+        raise ValueError(
+            f"{caller}: dist must have scalar parameters, got shape {dist.batch_shape}"
+        )
     return samples.ravel().astype(float)
 
 
@@ -59,10 +63,14 @@ def _window(x: np.ndarray) -> tuple[float, float]:
 
 def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, accepted: np.ndarray) -> None:
     for mask, color, name in ((accepted, _DRAWS, "accepted"), (~accepted, _REJECTED, "rejected")):
-        ax.scatter(x[mask], y[mask], s=6, color=color, linewidths=0, label=f"{name}, {mask.mean():.0%}")
+        ax.scatter(
+            x[mask], y[mask], s=6, color=color, linewidths=0, label=f"{name}, {mask.mean():.0%}"
+        )
 
 
-def histogram(samples: Numbers, dist: Univariate, ax: Axes | None = None, *, bins: int = 80) -> Axes:
+def histogram(
+    samples: Numbers, dist: Univariate, ax: Axes | None = None, *, bins: int = 80
+) -> Axes:
     """The draws against the density, or against the masses of a discrete law.
 
     >>> jaxrv.plot.histogram(jaxrv.normal(key, 1000), jaxrv.Normal()).get_ylabel()
@@ -75,7 +83,9 @@ def histogram(samples: Numbers, dist: Univariate, ax: Axes | None = None, *, bin
     if dist._discrete and values.size <= bins:
         width = 0.8 * np.diff(values).min() if values.size > 1 else 0.8
         ax.bar(values, counts / x.size, width, color=_DRAWS, alpha=0.7, label="draws")
-        ax.plot(values, np.exp(dist.log_prob(values)), "o", color=_EXACT, markersize=4, label="exact")
+        ax.plot(
+            values, np.exp(dist.log_prob(values)), "o", color=_EXACT, markersize=4, label="exact"
+        )
         return _finish(ax, "x", "probability")
 
     edges = np.linspace(low, high, bins + 1)
@@ -130,7 +140,11 @@ def rejection(
         raise ValueError(f"{caller}: proposal must draw continuous scalars, got {problem.point}")
     if log_bound is None:
         log_bound = getattr(proposal, "log_bound", None)
-    log_bound = float(find_bound(keys[0], log_target, proposal) if log_bound is None else arguments.as_scalar(caller, "log_bound", log_bound))
+    log_bound = float(
+        find_bound(keys[0], log_target, proposal)
+        if log_bound is None
+        else arguments.as_scalar(caller, "log_bound", log_bound)
+    )
 
     candidates = np.asarray(jax.tree.leaves(joint.sampler(n)(keys[1]))[0], float)
     x = np.concatenate([candidates, np.linspace(*_window(candidates), _GRID)])
@@ -165,7 +179,9 @@ def ratio_of_uniforms(
     caller, ax = "plot.ratio_of_uniforms", _axes(ax)
     n = arguments.as_count(caller, "n", n, 10**7)
     keys = jax.random.split(arguments.as_key(caller, key))
-    _, info = _ratio_of_uniforms(keys[0], logpdf, 0, support=support, box=box, center=center, gradient="none")
+    _, info = _ratio_of_uniforms(
+        keys[0], logpdf, 0, support=support, box=box, center=center, gradient="none"
+    )
     u_max, v_min, v_max = map(float, info.box)
 
     def edge(slope: np.ndarray) -> np.ndarray:

@@ -22,12 +22,20 @@ MAX_ELEMENTS = 2**31 - 1  # elements are numbered in 32 bits
 _FLOATS = tuple(map(np.dtype, (jnp.float32, jnp.float64, jnp.float16, jnp.bfloat16)))
 
 
+def is_tracing(*values: Any) -> bool:
+    """Whether any of the values is a tracer."""
+    return any(isinstance(x, jax.core.Tracer) for x in values)
+
+
+def is_real(array: Any) -> bool:
+    """Whether an array holds floats, integers or booleans."""
+    return array.dtype in _FLOATS or getattr(array.dtype, "kind", "?") in "biu"
+
+
 def is_traced(*values: Any) -> bool:
     """Whether any of the values cannot be read now: a tracer, or held by other processes."""
-    return any(
-        isinstance(x, jax.core.Tracer) or (isinstance(x, Array) and not x.is_fully_addressable)
-        for x in values
-    )
+    elsewhere = (isinstance(x, Array) and not x.is_fully_addressable for x in values)
+    return is_tracing(*values) or any(elsewhere)
 
 
 def as_key(caller: str, key: Any) -> Array:
@@ -99,7 +107,7 @@ def as_numbers(caller: str, name: str, value: Any) -> Any:
             array = jnp.asarray(value) if traced else np.array(value)
         except (TypeError, ValueError):
             array = np.array(None)
-    if not (array.dtype in _FLOATS or getattr(array.dtype, "kind", "?") in "biu"):
+    if not is_real(array):
         raise TypeError(
             f"{caller}: {name} must be a real number or an array of them, got {value!r}"
         )

@@ -14,7 +14,7 @@ from jax import Array
 from jaxrv._core import arguments
 from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike
 from jaxrv._core.draw import cast, finish
-from jaxrv._core.reporting import mark_invalid
+from jaxrv._core.reporting import UnavailableError, mark_invalid
 from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._special.control import standard_promotion
@@ -112,6 +112,16 @@ class Distribution:
     def _discrete(self) -> bool:
         """Whether `log_prob` is a mass and not a density."""
         return False
+
+    @property
+    def _has_log_prob(self) -> bool:
+        """Whether `log_prob` is on offer."""
+        point = jax.ShapeDtypeStruct(self.event_shape, self.dtype)
+        try:
+            evaluate.eval_shape(self, "_log_prob", point)
+        except UnavailableError:
+            return False
+        return True
 
     @property
     def _float_dtype(self) -> np.dtype:

@@ -103,6 +103,11 @@ class Stream:
         self.resume(single)
         return dataclasses.replace(self, words=words, attempt=0, slot=0)
 
+    @staticmethod
+    def key_type() -> jax.ShapeDtypeStruct:
+        """The shape and dtype of what `key` returns."""
+        return jax.ShapeDtypeStruct((), jax.random.key_dtype("threefry2x32"))
+
     def key(self) -> Array:
         """A fresh JAX key, for code that wants one."""
         return jax.random.wrap_key_data(self.fork().words, impl="threefry2x32")

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.univariate import Univariate
 from jaxrv._special.control import pin, settle, when
 from jaxrv._special.elementary import by_precision, log, log1mexp
@@ -60,15 +59,6 @@ def noise(log_tail: Array) -> Array:
     return jnp.finfo(log_tail.dtype).eps * (_NOISE + 8 * abs(log_tail))
 
 
-def has_density(dist: Univariate, x: Array) -> bool:
-    """Whether `dist` offers `log_prob`."""
-    try:
-        jax.eval_shape(dist._log_prob, x)
-    except UnavailableError:
-        return False
-    return True
-
-
 def mass_between(dist: Univariate, start: Cut, end: Cut) -> Mass:
     """P(start < X <= end)."""
     right = start.level.log_q < end.level.log_p
@@ -77,7 +67,7 @@ def mass_between(dist: Univariate, start: Cut, end: Cut) -> Mass:
     apart = inner < outer
     share = pin(jnp.where(apart, log1mexp(jnp.where(apart, inner - outer, -1)), -jnp.inf))
     difference = Mass(outer + share, jnp.exp(share) > jnp.minimum(4 * noise(outer), 1 / 16))
-    if not has_density(dist, start.x):
+    if not dist._has_log_prob:
         return difference
 
     narrow = (share < LOG_NARROW) & (outer > -jnp.inf)

@@ -162,12 +162,12 @@ class Truncated(Univariate):
         low, high = (jnp.asarray(end).astype(x.dtype) for end in self._bounds())
         if not jnp.issubdtype(x.dtype, jnp.floating):
             x = jnp.clip(x, low, high)
-            if not interval.has_density(self.base, x):
+            if not self.base._has_log_prob:
                 return x
             few = interval.is_few(low, high)
             return when(few, lambda: jnp.where(few, self._count_up(level, low, high), x), x)
         x = clip_value(x, low, high)
-        if self._discrete or not interval.has_density(self.base, x):
+        if self._discrete or not self.base._has_log_prob:
             return x
         fixed, level, rough = lax.stop_gradient((self, level, x))
         return with_value(x, when(polish, lambda: fixed._from_the_end(level, rough), rough))
@@ -195,7 +195,7 @@ class Truncated(Univariate):
 
     def _floats_outresolve_levels(self) -> Array:
         """Whether floats at an end are denser than the CDF can tell apart, as they are at 0."""
-        if not interval.has_density(self.base, self.lower):
+        if not self.base._has_log_prob:
             return jnp.asarray(False)
         base, ends = lax.stop_gradient((self.base, interval.stack(*self._cuts)))
         step = abs(ends.x) * jnp.exp(base._log_prob(ends.x) - ends.level.log_tail)
@@ -253,7 +253,7 @@ def _has_mass(dist: Truncated) -> Array:
     return dist._prepared()[1] | ~dist.base._prepared()[1]
 
 
-def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf) -> Truncated:
+def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf) -> Univariate:
     """`dist` given lower < X <= upper: a full distribution, with bounds that may be arrays.
 
     It stays right far out in a tail and on narrow intervals, and has gradients in the bounds and
@@ -281,6 +281,8 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
     result = Truncated._of(base=dist, lower=lower, upper=upper, _window=None)
     dtype = arguments.working_dtype(result._float_dtype)
     rules.check_concrete("truncate", [NOT_EMPTY], {"lower": lower, "upper": upper}, dtype)
+    if not shape and hasattr(dist, "_between"):  # a table can drop entries, which loses nothing
+        return dist._between(lower, upper)
     if not arguments.is_traced(*jax.tree.leaves(result)):
         with jax.core.eval_context():
             valid = np.broadcast_to(_has_mass(result), shape)

@@ -48,7 +48,9 @@ def _neighbours(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(over="ignore"):
         below, above = (np.nextafter(x, dtype.type(end)) for end in (-np.inf, np.inf))
     near_zero, wide = abs(x) <= smallest, arguments.working_dtype(dtype)
-    return np.where(near_zero, -2 * smallest, below).astype(wide), np.where(near_zero, 2 * smallest, above).astype(wide)
+    return np.where(near_zero, -2 * smallest, below).astype(wide), np.where(
+        near_zero, 2 * smallest, above
+    ).astype(wide)
 
 
 def _kolmogorov_smirnov(least: np.ndarray, most: np.ndarray) -> Fit:
@@ -57,7 +59,11 @@ def _kolmogorov_smirnov(least: np.ndarray, most: np.ndarray) -> Fit:
 
     n = least.size
     ranks = np.arange(1, n + 1)
-    distance = max(np.max(ranks / n - np.sort(most, axis=None)), np.max(np.sort(least, axis=None) - (ranks - 1) / n), 0)
+    distance = max(
+        np.max(ranks / n - np.sort(most, axis=None)),
+        np.max(np.sort(least, axis=None) - (ranks - 1) / n),
+        0,
+    )
     return Fit(float(distance), float(stats.kstwo.sf(distance, n)))
 
 
@@ -69,7 +75,9 @@ def _chi_square(samples: np.ndarray, dist: Univariate) -> Fit | None:
     least = min(_LEAST_EXPECTED / n, 0.5)
     cells = int(np.clip(n // (5 * _LEAST_EXPECTED), 2, _MOST_CELLS))
     tails = np.geomspace(least, 1 / cells, 8)
-    atoms = np.asarray(dist.quantile(np.concatenate([tails, np.arange(1, cells) / cells, 1 - tails])))
+    atoms = np.asarray(
+        dist.quantile(np.concatenate([tails, np.arange(1, cells) / cells, 1 - tails]))
+    )
     edges, levels = [], [0.0]
     atoms = np.unique(atoms)
     for atom, level in zip(atoms, np.asarray(dist.cdf(atoms), float), strict=True):
@@ -78,7 +86,9 @@ def _chi_square(samples: np.ndarray, dist: Univariate) -> Fit | None:
             levels.append(level)
     if not edges:
         return None
-    observed = np.bincount(np.searchsorted(edges, samples.ravel().astype(atoms.dtype)), minlength=len(levels))
+    observed = np.bincount(
+        np.searchsorted(edges, samples.ravel().astype(atoms.dtype)), minlength=len(levels)
+    )
     return Fit(*map(float, stats.chisquare(observed, n * np.diff([*levels, 1.0]))))
 
 
@@ -99,15 +109,17 @@ def goodness_of_fit(samples: Numbers, dist: Univariate) -> Fit:
     low, high = map(np.asarray, dist.support)
     possible = np.all((above >= low) & (below <= high))
     if not dist._discrete:
-        fit = _kolmogorov_smirnov(*(np.asarray(dist.cdf(x), float) for x in (below, above)))
-        return fit if possible else Fit(fit.statistic, 0.0)
+        distance, pvalue = _kolmogorov_smirnov(
+            *(np.asarray(dist.cdf(x), float) for x in (below, above))
+        )
+        return Fit(distance, pvalue if possible else 0.0)
 
-    mass = np.exp(np.asarray(dist.log_prob(samples), float)) if has_density(dist, jnp.zeros(())) else None
-    possible &= mass is None or np.all(np.asarray(dist.log_prob(samples)) > -np.inf)
-    chi_square = None if dist.batch_shape else _chi_square(samples, dist)
-    if chi_square is None:
-        top = np.asarray(dist.cdf(samples), float)
-        step = top - np.asarray(dist.cdf(below), float) if mass is None else mass
-        levels = top - step * np.random.default_rng(0).random(top.shape)
-        chi_square = _kolmogorov_smirnov(levels, levels)
-    return chi_square if possible else Fit(chi_square.statistic, 0.0)
+    if dist._has_log_prob:
+        possible &= np.all(np.asarray(dist.log_prob(samples)) > -np.inf)
+    fit = None if dist.batch_shape else _chi_square(samples, dist)
+    if fit is None:
+        before = samples.astype(np.int64) - 1 if dist._on_integers else below
+        bottom, top = (np.asarray(dist.cdf(x), float) for x in (before, samples))
+        levels = bottom + (top - bottom) * np.random.default_rng(0).random(top.shape)
+        fit = _kolmogorov_smirnov(levels, levels)
+    return fit if possible else Fit(fit.statistic, 0.0)

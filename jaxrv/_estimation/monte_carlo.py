@@ -84,7 +84,9 @@ def _merge(mean: _Sum, variance: _Sum, x: Array, counts: Array, share: Array) ->
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 @standard_promotion
-def _advance(n: int, size: int, batches: int, words: Array, simulate: Closure, state: _State) -> _State:
+def _advance(
+    n: int, size: int, batches: int, words: Array, simulate: Closure, state: _State
+) -> _State:
     """Run `batches` more batches. Run i gets the same key however the runs are batched."""
     full, remainder = divmod(n, size)
 
@@ -95,17 +97,23 @@ def _advance(n: int, size: int, batches: int, words: Array, simulate: Closure, s
             low = state.low + lane
             data = jnp.stack(threefry(words, state.high + (low < lane), low), axis=-1)
             results = jax.vmap(simulate)(jax.random.wrap_key_data(data, impl="threefry2x32"))
-            count = jnp.where(state.batch < full, size, jnp.where(state.batch == full, remainder, 0))
+            count = jnp.where(
+                state.batch < full, size, jnp.where(state.batch == full, remainder, 0)
+            )
             share = count / (state.batch.astype(float) * size + count)
             merged = [
                 _merge(mean, variance, x.astype(mean.value.dtype), lane < count, share)
-                for mean, variance, x in zip(state.means, state.variances, jax.tree.leaves(results), strict=True)
+                for mean, variance, x in zip(
+                    state.means, state.variances, jax.tree.leaves(results), strict=True
+                )
             ]
             low = state.low + np.uint32(size)
             means, variances = map(list, zip(*merged, strict=True))
             return _State(state.batch + 1, state.high + (low < size), low, means, variances)
 
-        return (), lax.scan(lambda state, _: (step(state), None), settle(step, state), length=batches)[0]
+        return (), lax.scan(
+            lambda state, _: (step(state), None), settle(step, state), length=batches
+        )[0]
 
     return partitioned(run, (words, simulate, state), (), with_info=True)[1]
 
@@ -133,7 +141,9 @@ def _start(key: Array, simulate: Closure) -> tuple[Array, _State]:
 @functools.partial(jax.jit, static_argnums=0)
 def _conclude(n: int, state: _State) -> tuple[list[Array], list[Array]]:
     errors = [
-        jnp.sqrt(jnp.maximum(v.value, 0)) / (n - 1) ** 0.5 if n > 1 else jnp.full_like(v.value, jnp.inf)
+        jnp.sqrt(jnp.maximum(v.value, 0)) / (n - 1) ** 0.5
+        if n > 1
+        else jnp.full_like(v.value, jnp.inf)
         for v in state.variances
     ]
     return [mean.value for mean in state.means], errors
@@ -189,7 +199,9 @@ def monte_carlo(
     size = -(-min(size, n) // devices) * devices
     batches = -(-n // size)
     if batches > 2**30:
-        raise ValueError(f"monte_carlo: n={n} takes more than 2^30 batches of {size}; raise batch_size")
+        raise ValueError(
+            f"monte_carlo: n={n} takes more than 2^30 batches of {size}; raise batch_size"
+        )
 
     words, state = _start(key, run)
     if arguments.is_tracing(words, *run.captured):

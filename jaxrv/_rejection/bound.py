@@ -47,7 +47,8 @@ def search_bound(key: Array, problem: Problem, ratio: str, remedy: str) -> Bound
         ),
         (
             peak.grows,
-            f"{ratio} is unbounded: it grows without limit towards an end of the support, so no bound exists. {remedy}",
+            f"{ratio} is unbounded: it grows without limit towards an end of the support, "
+            f"so no bound exists. {remedy}",
             0,
         ),
         (

@@ -22,7 +22,7 @@ _SURVEYS = 16  # 2^18 draws in all, which place a hidden end within 4e-6 of the 
 
 
 def pathwise(caller: str, key: Array, problem: Problem, draws: Any) -> Any:
-    """`draws`, with the implicit gradient if they are continuous scalars, and otherwise an error."""
+    """`draws`, with the implicit gradient for continuous scalars, and an error for others."""
     if not problem.scalar:
         return _refuse(caller, draws, (problem.log_target, problem.log_proposal))
     low, high = problem.low, problem.high
@@ -34,9 +34,7 @@ def pathwise(caller: str, key: Array, problem: Problem, draws: Any) -> Any:
     density = Closure.scalar(
         caller, "the target", lambda x: problem.log_density(jax.tree.unflatten(tree, [x]))
     )
-    return jax.tree.unflatten(
-        tree, [attach_implicit_gradient(density, low[0], high[0], x.astype(float)).astype(x.dtype)]
-    )
+    return jax.tree.unflatten(tree, [attach_implicit_gradient(density, low[0], high[0], x, caller)])
 
 
 def _refuse(caller: str, draws: Any, sources: Any) -> Any:

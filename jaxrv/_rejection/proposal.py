@@ -18,6 +18,7 @@ from jaxrv._core.arguments import ShapeLike
 from jaxrv._core.closure import Closure
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError
+from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Univariate, clip_value, open_interval
 
 
@@ -85,8 +86,7 @@ class Joint:
             draws = [_sample(part, key, size) for part, key in zip(self._parts, keys, strict=True)]
             return jax.tree.unflatten(self._tree, draws)
 
-        example = jax.ShapeDtypeStruct((), jax.random.key_dtype("threefry2x32"))
-        closure = Closure.of(self.caller, f"{self.name}.sample", sample, example)
+        closure = Closure.of(self.caller, f"{self.name}.sample", sample, Stream.key_type())
         shapes = [x.shape for x in jax.tree.leaves(closure.result)]
         if not shapes or any(shape[:1] != (size,) for shape in shapes):
             raise ValueError(

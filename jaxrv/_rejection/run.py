@@ -55,7 +55,7 @@ class Request:
         bound_given: bool,
         impatient: bool = False,
     ) -> Request:
-        """Check the arguments. An `impatient` run gives up early even on a budget that was given."""
+        """Check the arguments. An `impatient` run gives up early even on a given budget."""
         shape = arguments.as_shape(caller, () if shape is None else shape)
         numbers = sum(x.size for x in jax.tree.leaves(point))
         arguments.check_size(caller, shape + (numbers,) * (numbers > 1))
@@ -160,20 +160,20 @@ def _fill(
 
 def _failures(request: Request, outcome: engine.Outcome, rate: Array) -> list[Failure]:
     wording, draws = request.wording, math.prod(request.shape)
-    budget = f"the budget of max_proposals={request.plan.budget * max(draws // max(request.plan.draws, 1), 1)}"
+    budget = request.plan.budget * max(draws // max(request.plan.draws, 1), 1)
+    cannot = f"the budget of max_proposals={budget} cannot give {draws} draws."
     short = outcome.accepted < draws
-    never = outcome.accepted == 0
     return [
         (jnp.isnan(outcome.worst), wording.nan, 0),
         (outcome.worst > 0, wording.exceeded, outcome.log_bound + outcome.worst),
         (
-            short & never,
-            f"none of {{}} proposals was accepted, so {budget} cannot give {draws} draws. {wording.slow}",
+            short & (outcome.accepted == 0),
+            f"none of {{}} proposals was accepted, so {cannot} {wording.slow}",
             outcome.tried,
         ),
         (
             short,
-            f"at an acceptance rate of {{}}, {budget} cannot give {draws} draws. Raise max_proposals if you can wait. {wording.slow}",
+            f"at an acceptance rate of {{}}, {cannot} Raise it if you can wait. {wording.slow}",
             rate,
         ),
     ]
