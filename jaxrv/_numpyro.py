@@ -44,7 +44,7 @@ class _OntoInterval(transforms.Transform):
         self.interval = interval
 
     @property
-    def codomain(self) -> _Between:  # type: ignore[override]
+    def codomain(self) -> _Between:
         """The interval."""
         return self.interval
 
@@ -83,8 +83,7 @@ def _ends(dist: Univariate) -> tuple[Any, Any]:
     """The ends of the support, concrete if they can be known while the parameters are traced."""
     if not is_traced(*jax.tree.leaves(dist)):
         with jax.core.eval_context():
-            low, high = map(np.asarray, dist.support)
-            return low, high
+            return jax.device_get(dist.support)
     if isinstance(dist, Family):
         stated = dist._bounds()
         low, high = (
@@ -148,7 +147,7 @@ class Wrapped(NumPyroDistribution):
         return not self.dist._discrete
 
     @property
-    def has_enumerate_support(self) -> bool:  # type: ignore[override]
+    def has_enumerate_support(self) -> bool:
         """Whether the support is a finite range of integers that is known outside jit."""
         if not (isinstance(self.dist, Univariate) and self.dist._on_integers):
             return False

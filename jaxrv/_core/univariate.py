@@ -225,12 +225,14 @@ def _at_level(dist: Univariate, method: str, name: str, given: Array) -> Array:
     upper = above_half if method == "quantile" else ~above_half
     tail = jnp.where(above_half, 1 - u, u)
 
-    def at(tail: Array) -> Array:
-        return safe._inverse(
-            Probability.from_tail(tail, upper), "p" if method == "quantile" else "q"
-        )
+    def at(dist: Univariate, tail: Array) -> Array:
+        level = Probability.from_tail(tail, upper)
+        return dist._inverse(level, "p" if method == "quantile" else "q")
 
-    x = with_value(at(tail), lax.stop_gradient(_monotone(at, tail))) if dist._smooth else at(tail)
+    x = at(safe, tail)
+    if dist._smooth:
+        fixed, tail = lax.stop_gradient((safe, tail))
+        x = with_value(x, _monotone(functools.partial(at, fixed), tail))
     return mark_invalid(valid & in_range, x.astype(dist.dtype if dist._discrete else dtype))
 
 
@@ -243,7 +245,7 @@ def _monotone(function: Callable[[Array], Array], tail: Array) -> Array:
     square root of the precision) that a straight line is exact to rounding.
     """
     integer, cell = by_precision(tail, (jnp.int32, 2**10), (jnp.int64, 2**24))
-    bits = lax.bitcast_convert_type(lax.stop_gradient(tail), integer)
+    bits = lax.bitcast_convert_type(tail, integer)
     offset = bits % cell
     nodes = lax.bitcast_convert_type(jnp.stack([bits - offset, bits - offset + cell]), tail.dtype)
     start, end = jax.vmap(function)(nodes)

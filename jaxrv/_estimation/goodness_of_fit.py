@@ -34,7 +34,8 @@ def as_samples(caller: str, samples: Any, dist: Any) -> np.ndarray:
     missing = np.count_nonzero(np.isnan(samples.astype(float)))
     if missing or samples.size == 0:
         raise ValueError(
-            f"{caller}: samples must hold at least one draw and no NaN, got {missing} NaN in {samples.size}"
+            f"{caller}: samples must hold at least one draw and no NaN, "
+            f"got {missing} NaN in {samples.size}"
         )
     arguments.broadcast_shape(caller, {"dist": dist.batch_shape}, samples.shape)
     return samples

@@ -77,7 +77,7 @@ class Problem:
         top = self.log_target.map_points(points)
         eps = jnp.finfo(top.dtype if jnp.issubdtype(top.dtype, jnp.floating) else float).eps
         top = top.astype(float)
-        bottom = 0 if self.relative else self.log_proposal.map_points(points)
+        bottom = jnp.zeros_like(top) if self.relative else self.log_proposal.map_points(points)
         ratio = jnp.where(top == -jnp.inf, top, top - bottom)
         return ratio, jnp.where(jnp.isfinite(ratio), 4 * float(eps) * (abs(top) + abs(bottom)), 0)
 

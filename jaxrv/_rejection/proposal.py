@@ -63,6 +63,7 @@ class Joint:
 
     def __init__(self, caller: str, name: str, proposal: Any) -> None:
         self.caller, self.name = caller, name
+        self._tree: Any
         parts, self._tree = jax.tree.flatten(proposal, is_leaf=_is_component)
         if not parts or not all(map(_is_component, parts)):
             raise TypeError(

@@ -98,7 +98,7 @@ def _find_box(
 
         return search.maximize(objective, starts, box)
 
-    peaks = jax.vmap(supremum)(np.array([0, -1, 1], low.dtype))
+    peaks = jax.vmap(supremum)(jnp.array([0, -1, 1], low.dtype))
     top = peaks.value[0]
     left, right = jnp.exp((peaks.value[1:] - top) / 2)
     failures = [

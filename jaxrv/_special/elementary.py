@@ -38,7 +38,7 @@ def _log_from_bits(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - np.sqrt(0.5).view(np.int64)) >> mantissa_bits
     f = lax.bitcast_convert_type(bits - (exponent << mantissa_bits), jnp.float64) - 1
-    s = f / (2 + f)
+    s = f * (1 / (2 + f))  # XLA ends a kernel at a quotient of arrays that is used twice
     # s^2 < 0.03, so ten terms reach 1e-17. Writing 2s as f - s f keeps the leading term exact.
     rest = s * s * polynomial(s * s, [2 / (2 * k + 3) for k in range(10)])
     value = exponent.astype(jnp.int32).astype(x.dtype) * LOG_2 + (f - s * (f - rest))
