@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrv._core.stream import Stream
-from jaxrv._special.control import pin
+from jaxrv._special.control import when
 from jaxrv._special.lookup import entries, first_index
 from jaxrv._special.wide import Wide
 
@@ -32,10 +32,13 @@ class AliasTable(NamedTuple):
     @staticmethod
     def of(weights: Array) -> AliasTable:
         """From valid weights, or a batch of them."""
-        build = _build
+        weights, build = lax.stop_gradient(weights), _build
         for _ in weights.shape[:-1]:
             build = jax.vmap(build)
-        return build(lax.stop_gradient(weights))
+        # The branch is always taken. It keeps XLA from fusing the building into every draw.
+        shape = (*weights.shape[:-1], 2 ** _depth(weights))
+        empty = AliasTable(jnp.zeros(shape, weights.dtype), jnp.zeros(shape, jnp.int32))
+        return when(weights[..., 0] >= 0, lambda: build(weights), empty)
 
     def draw(self, stream: Stream) -> Array:
         """Indices in the shape of the stream. Each probability is resolved to 2^-64."""
@@ -61,8 +64,12 @@ def normalized(weights: Array) -> Array:
     return weights / jnp.sum(weights, axis=-1, keepdims=True)
 
 
+def _depth(weights: Array) -> int:
+    return max(1, (weights.shape[-1] - 1).bit_length())
+
+
 def _build(weights: Array) -> AliasTable:
-    depth = max(1, (weights.size - 1).bit_length())
+    depth = _depth(weights)
     size = 2**depth
     own = lax.iota(jnp.int32, size)
     scaled = jnp.pad(normalized(weights) * (size / 2), (0, size - weights.size))
@@ -95,4 +102,4 @@ def _build(weights: Array) -> AliasTable:
     left = (jnp.maximum(capacity.fraction, lent) - lent).astype(weights.dtype)
     kept = jnp.where(heavy, left, scaled * 2.0 ** (8 * weights.dtype.itemsize)) / bucket
     share = jnp.where(kept < 0.5, kept, -lent.astype(weights.dtype) / bucket)
-    return AliasTable(pin(share), pin(jnp.where(lent == 0, own, alias)))
+    return AliasTable(share, jnp.where(lent == 0, own, alias))

@@ -16,7 +16,7 @@ from jaxrv._core.family import Family
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Univariate
 from jaxrv._special.control import repeat_while
-from jaxrv._special.count import Count
+from jaxrv._special.count import Count, opaque
 from jaxrv._special.normal import normal_quantile
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
 
@@ -64,7 +64,8 @@ class Stepped(Univariate):
         return True
 
     def _point(self, x: Array, dtype: np.dtype) -> Array:
-        return x if jnp.issubdtype(x.dtype, jnp.integer) else x.astype(default_float())
+        x = x if jnp.issubdtype(x.dtype, jnp.integer) else x.astype(default_float())
+        return opaque(x)
 
     def _quantile(self, level: Probability) -> Array:
         return self._inverse(level, None)
@@ -105,7 +106,7 @@ class Counting(Family, Stepped):
         raise NotImplementedError
 
     def _cast(self, dtype: np.dtype) -> Self:
-        return cast(self, default_float())
+        return opaque(cast(self, default_float()))
 
     def _draw(self, stream: Stream) -> Array:
         wide = dataclasses.replace(stream, dtype=default_float())

@@ -31,7 +31,7 @@ def _trials_rule(dtypes: str, dtype: Callable[[], np.dtype]) -> Rule:
         limit = largest(dtype())
         if n.dtype.kind in "iu":
             return (n >= 0) & (n <= n.dtype.type(min(int(limit), np.iinfo(n.dtype).max)))
-        return (n >= 0) & (n // 1 == n) & (n < float(limit + 1))
+        return (n >= 0) & (n.round() == n) & (n < float(limit + 1))
 
     return Rule(("n",), f"a whole number, at least 0, that fits {dtypes}", holds, (1,))
 

@@ -21,6 +21,7 @@ from jaxrv._core.stream import Stream, uniform_from_bits
 from jaxrv._special.control import pin, when
 from jaxrv._special.count import Count
 from jaxrv._special.elementary import by_precision, log, polynomial
+from jaxrv._special.probability import Probability
 
 INVERSION_BELOW = 10
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)  # B(2j) / (2j (2j - 1))
@@ -132,9 +133,8 @@ def _candidate(stream: Stream, law: Events) -> tuple[Array, Array]:
     return jnp.where(inverted, 0, offset), accepted | inverted
 
 
-def _invert(stream: Stream, law: Events) -> Array:
+def _invert(u: Probability, law: Events) -> Array:
     """Counts the tail sums that the uniform passes. Each tail is summed from its own end."""
-    u = stream.uniform()
     masses = [jnp.exp(law.log_none)]
     for k in range(by_precision(u.p, 40, 52)):  # the mass beyond is under 2^-42, or 2^-68
         masses.append(masses[-1] * law.growth(k) * (1 / (k + 1)))
@@ -147,29 +147,29 @@ def _invert(stream: Stream, law: Events) -> Array:
         return count
 
     from_top = (len(masses) - 1) - passed(masses[:0:-1], u.q)
-    return pin(jnp.where(u.upper, from_top, passed(masses[: INVERSION_BELOW + 1], u.p)))
+    return jnp.where(u.upper, from_top, passed(masses[: INVERSION_BELOW + 1], u.p))
 
 
 def draw_events(stream: Stream, law: Events) -> Count:
     """Draws for parameters that are shared or one an element."""
     leaves, structure = jax.tree.flatten(law)
     small = law.mean < INVERSION_BELOW
-    zeros = jnp.zeros(stream.shape, stream.dtype)
-    inverting, rejecting = stream.at(0), stream.at(0)
-
-    def invert() -> Array:
-        inverting.slot = stream.slot
-        return _invert(inverting, law)
+    first_slot = stream.at(0)  # an element uses one method, so both may have the same bits
 
     def reject() -> Array:
-        rejecting.slot = stream.slot
-        return retry(
-            rejecting, lambda s, *x: _candidate(s, jax.tree.unflatten(structure, x)), *leaves
-        )
+        copy = first_slot.at(0)
+        drawn = retry(copy, lambda s, *x: _candidate(s, jax.tree.unflatten(structure, x)), *leaves)
+        stream.resume(copy)
+        return drawn
 
-    offset = jnp.where(small, when(small, invert, zeros), when(~small, reject, zeros))
-    stream.resume(inverting)
-    stream.resume(rejecting)
+    def invert() -> Array:
+        copy = first_slot.at(0)
+        drawn = pin(jnp.where(small, _invert(copy.uniform(), law), offset))
+        stream.resume(copy)
+        return drawn
+
+    offset = when(~small, reject, jnp.zeros(stream.shape, stream.dtype))
+    offset = when(small, invert, offset)
     return Count(jnp.where(small, 0, jnp.floor(law.mean)), offset)
 
 

@@ -66,15 +66,16 @@ class Geometric(Counting):
         base = by_precision(rate, 2.0**10, 2.0**21)  # a third of the bits of the integers
         long = rate * base < 1
         top = jnp.floor(-stream.uniform().log_q / jnp.where(long, rate * base**2, rate))
-        digits = stream.at(0)
+        next_slot = stream.at(0)
 
         def low_digits() -> Array:
-            units, middle = digits.uniform_pair()
+            copy = next_slot.at(0)
+            units, middle = copy.uniform_pair()
+            stream.resume(copy)
             value = _digit(units, rate, base) + base * _digit(middle, rate * base, base)
             return jnp.where(long, value, 0)
 
         rest = when(long, low_digits, jnp.zeros_like(top)) + self.start
-        stream.resume(digits)
         count = Count(jnp.where(long, top * base**2, top), rest)
         return _saturated(count, stream.result_dtype)
 

@@ -64,6 +64,11 @@ class LogMass(NamedTuple):
         exact = self.of_integer.map(jnp.where(overflows, harmless, k)).astype(default_float())
         return jnp.where(overflows, self._rounded(jnp.where(overflows, k, harmless)), exact)
 
+    def skips(self, k: Array) -> Array:
+        """Where the function gets a float, and floats no longer hold every integer."""
+        large = abs(k.astype(default_float())) > 2 / jnp.finfo(default_float()).eps
+        return large if self.overflows is None else large & self.overflows.map(k)
+
     def _rounded(self, k: Array) -> Array:
         if self.of_float is None:
             return jnp.full(k.shape, jnp.nan, default_float())

@@ -192,10 +192,7 @@ def _build(
     log_beyond = edges.max() + np.iinfo(start.dtype).bits * LOG_2
     log_omitted = jnp.logaddexp(found.log_dropped, log_beyond)
     omitted = share(log_omitted)
-    unresolved = abs(found.points.astype(peak.dtype)) > 2 / jnp.finfo(peak.dtype).eps
-    rounded = (log_mass.of_integer is None) & (
-        jnp.sum(weights, where=unresolved) > tol * weights.sum()
-    )
+    rounded = jnp.sum(weights, where=fixed.skips(found.points)) > tol * weights.sum()
     failures = [
         (~(low.whole & high.whole) | (low.value > high.value), _SUPPORT, 0),
         (~_TOL.holds(tol), f"tol must be {_TOL.allowed}, got {{}}", tol),
@@ -226,8 +223,8 @@ def _build(
         ),
         (
             rounded,
-            f"logpmf does not accept an integer, and its mass lies where {peak.dtype} skips "
-            "integers. Convert k to a float inside it, after subtracting an offset.",
+            f"the mass lies where {peak.dtype} skips integers, but logpmf refuses or overflows an "
+            "integer k there. Inside it, subtract an offset from k and then convert to a float.",
             0,
         ),
     ]

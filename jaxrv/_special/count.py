@@ -9,6 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 
+def opaque(tree: Any) -> Any:
+    """Hide constants from XLA, which would turn (x + c) + d into x + (c + d) and so lose d."""
+    return lax.optimization_barrier(tree)
+
+
 class Count(NamedTuple):
     """The number `rounded + rest`, which is exact for any integer as wide as the floats."""
 
@@ -52,10 +57,10 @@ class Count(NamedTuple):
             return (self.rounded + self.rest).astype(dtype)
         largest = np.iinfo(dtype).max
         overflows = self.rounded - float(largest + 1) >= -self.rest
-        # Half of the value fits a signed word even if `rounded` alone does not; the sum may wrap.
+        # A quarter fits a signed word even if `rounded` itself does not; the sum may wrap round.
         word = jnp.int64 if self.rounded.dtype == jnp.float64 else jnp.int32
-        half = jnp.floor(self.rounded / 2)
-        value = 2 * half.astype(word) + ((self.rounded - 2 * half) + self.rest).astype(word)
+        fours = jnp.floor(self.rounded / 4)
+        value = 4 * fours.astype(word) + ((self.rounded - 4 * fours) + self.rest).astype(word)
         return jnp.where(overflows, np.array(largest, dtype), value.astype(dtype))
 
 
