@@ -42,9 +42,9 @@ def as_axis(caller: str, axis: Any, name: str, shape: Shape) -> int:
     return int(axis) % len(shape)
 
 
-def with_replacement(stream: Stream, scores: Array, logits: bool, draws: int) -> Array:
-    """Indices into the last axis of weights or `logits`. `draws` counts those of all shards."""
-    size, rows = scores.shape[-1], math.prod(scores.shape[:-1])
+def with_replacement(stream: Stream, scores: Array, *, logits: bool) -> Array:
+    """Indices into the last axis of `scores`, which are weights or `logits`."""
+    size, rows, draws = scores.shape[-1], math.prod(scores.shape[:-1]), math.prod(stream.shape)
     weights = jnp.exp(scores - scores.max(axis=-1, keepdims=True)) if logits else scores
     if draws <= _RACE_UP_TO * rows and size <= ATTEMPTS:
         return _race(stream, weights if logits else normalized(weights))

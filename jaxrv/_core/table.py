@@ -1,5 +1,7 @@
 """A law given by a table of values and weights: alias draws, and a CDF from running sums."""
 
+from typing import Any, Self
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -12,6 +14,11 @@ from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries, first_index
 from jaxrv._special.probability import Probability
 
+NO_MASS = (
+    "truncate: the distribution has no mass on lower < X <= upper, for lower={}, upper={}. Choose "
+    "an interval that overlaps its support."
+)
+
 
 class Tabulated(Stepped):
     """A subclass builds `_table` and gives its entries in `_ascending` order of value."""
@@ -20,6 +27,10 @@ class Tabulated(Stepped):
 
     def _ascending(self) -> tuple[Array, Array]:
         """The values, which may repeat, and their weights, along the last axis."""
+        raise NotImplementedError
+
+    def _between(self, lower: Any, upper: Any) -> Self:
+        """A new table, given lower < X <= upper: `truncate` for one law and one interval."""
         raise NotImplementedError
 
     def _log_tails(self, below: Array, above: Array) -> tuple[Array, Array]:
@@ -43,6 +54,17 @@ class Tabulated(Stepped):
     def _bounds(self) -> Bounds:
         low, high = (entries(self._ascending()[0], end) for end in self._ends())
         return low, high
+
+    def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        values, possible, (first, last) = self._ascending()[0], self._possible(), self._ends()
+        axis, size = possible.ndim - 1, possible.shape[-1]
+        places = lax.iota(jnp.int32, size)
+        following = lax.cummin(jnp.where(possible, places, last[..., None]), axis, reverse=True)
+        preceding = lax.cummax(jnp.where(possible, places, first[..., None]), axis)
+        low = entries(values, entries(following, jnp.minimum(self._rank(lower), size - 1)))
+        high = entries(values, entries(preceding, jnp.maximum(self._rank(upper) - 1, 0)))
+        narrow = self._on_integers and values.dtype.itemsize < 4  # callers count on from them
+        return (low.astype(int), high.astype(int)) if narrow else (low, high)
 
     def _levels(self) -> Probability:
         """The probability of the first 0, 1, ..., n entries."""

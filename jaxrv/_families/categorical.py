@@ -14,6 +14,7 @@ from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike
 from jaxrv._core.draw import finish
 from jaxrv._core.lattice import default_int
 from jaxrv._core.rules import Rule, check_concrete, check_traced
+from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._special.control import standard_promotion
 
@@ -67,23 +68,25 @@ def categorical(
         arguments.check_size(caller, (*shape[len(shape) - len(batch) :], sizes[axis]))
     dtype = arguments.working_dtype(arguments.float_dtype([logits]))
     check_concrete(caller, _rules(axis, count), {"logits": logits}, dtype)
-    return _categorical(key, logits, axis, shape, bool(replace), dtype, out_sharding)
+    out_sharding = as_sharding(caller, out_sharding, shape)
+    return _categorical(key, logits, axis, shape, bool(replace), out_sharding)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5, 6))
+@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5))
 @standard_promotion
 def _categorical(
-    key: Array,
-    logits: Array,
-    axis: int,
-    shape: Shape,
-    replace: bool,
-    dtype: np.dtype,
-    out_sharding: OutSharding,
+    key: Array, logits: Array, axis: int, shape: Shape, replace: bool, out_sharding: Any
 ) -> Array:
+    # With the batch last, as it is in the result, the result follows its sharding.
+    operands = key, jnp.moveaxis(lax.stop_gradient(logits), axis, 0)
+    return partitioned(lambda _, *x: _fill(*x, shape, replace), operands, shape, out_sharding)
+
+
+def _fill(key: Array, logits: Array, shape: Shape, replace: bool) -> Array:
     if not math.prod(shape):
         return jnp.zeros(shape, default_int())
-    logits = jnp.moveaxis(lax.optimization_barrier(lax.stop_gradient(logits)), axis, -1)
+    dtype = arguments.working_dtype(logits.dtype)
+    logits = lax.optimization_barrier(jnp.moveaxis(logits, 0, -1))  # or XLA works as it compiles
     split = len(shape) - (logits.ndim - 1)
     count = 1 if replace else math.prod(shape[:split])
     given = {"logits": logits.astype(dtype)}
@@ -91,7 +94,7 @@ def _categorical(
     logits = safe["logits"]
     if replace:
         stream = Stream.open(key, shape, dtype)
-        drawn = indices.with_replacement(stream, logits, True, math.prod(shape))
+        drawn = indices.with_replacement(stream, logits, logits=True)
     else:
         logits = jnp.broadcast_to(logits, shape[split:] + logits.shape[-1:])
         drawn = indices.without_replacement(Stream.open(key, logits.shape, dtype), logits, count)

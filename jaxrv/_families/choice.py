@@ -14,6 +14,7 @@ from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike
 from jaxrv._core.lattice import check_integers_fit, default_int
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.rules import Rule, check_concrete, check_traced, is_positive
+from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._families.discrete import weight_rules
 from jaxrv._special.control import pin, standard_promotion
@@ -59,14 +60,12 @@ def choice(
     if np.ndim(a):
         axis = indices.as_axis(caller, axis, "a", population.shape)
         size = population.shape[axis]
-        arguments.check_size(caller, population.shape[:axis] + shape + population.shape[axis + 1 :])
     else:
         known = a if arguments.is_traced(a) else np.asarray(a).item()
         limit = np.iinfo(default_int()).max
         empty = isinstance(known, int) and known == 0
         size = 0 if empty else arguments.as_count(caller, "a", known, limit)
         population, axis = None, 0
-        arguments.check_size(caller, shape)
     if size < min(count, 1 if replace else count):
         raise ValueError(
             f"{caller}: a must have at least {1 if replace else count} elements for shape {shape} "
@@ -81,7 +80,15 @@ def choice(
             )
         dtype = arguments.working_dtype(arguments.float_dtype([p]))
         check_concrete(caller, _rules(1 if replace else count), {"p": p}, dtype)
+    result = _result_shape(population, axis, shape)
+    arguments.check_size(caller, result)
+    out_sharding = as_sharding(caller, out_sharding, result)
     return _choice(key, population, p, size, axis, shape, bool(replace), out_sharding)
+
+
+def _result_shape(population: Array | None, axis: int, shape: Shape) -> Shape:
+    sizes = () if population is None else population.shape
+    return sizes[:axis] + shape + sizes[axis + 1 :]
 
 
 @functools.partial(jax.jit, static_argnums=(3, 4, 5, 6, 7))
@@ -94,32 +101,41 @@ def _choice(
     axis: int,
     shape: Shape,
     replace: bool,
-    out_sharding: OutSharding,
+    out_sharding: Any,
 ) -> Array:
-    count, valid = math.prod(shape), None
+    def fill(_: Any, key: Array, population: Array | None, p: Array | None) -> Array:
+        drawn, valid = _indices(key, p, size, shape, replace)
+        drawn = pin(drawn.reshape(shape))
+        if population is None:
+            drawn = drawn.astype(default_int())
+        else:
+            drawn = jnp.take(population, drawn, axis, mode="clip")
+        has_marker = not jnp.issubdtype(drawn.dtype, jax.dtypes.prng_key)
+        return mark_invalid(valid, drawn) if has_marker else drawn
+
+    result = _result_shape(population, axis, shape)
+    return partitioned(fill, (key, population, p), result, out_sharding)
+
+
+def _indices(
+    key: Array, p: Array | None, size: int, shape: Shape, replace: bool
+) -> tuple[Array, Array]:
+    """The indices drawn, and whether `p` was valid."""
+    count, valid = math.prod(shape), jnp.asarray(True)
     dtype = arguments.working_dtype(arguments.float_dtype([p]))
     if not count:
-        drawn = jnp.zeros(shape, jnp.int32)
-    elif p is None and replace:
-        drawn = indices.uniform_indices(Stream.open(key, shape, dtype), size)
-    elif p is None:
+        return jnp.zeros(shape, jnp.int32), valid
+    if p is None and replace:
+        return indices.uniform_indices(Stream.open(key, shape, dtype), size), valid
+    if p is None:
         stream = Stream.open(key, (indices.shuffled_size(size, count),), dtype)
-        drawn = indices.distinct_indices(stream, size, count)
-    else:
-        given = {"p": lax.optimization_barrier(lax.stop_gradient(p)).astype(dtype)}
-        safe, valid = check_traced("choice", _rules(1 if replace else count), given, {"p": 1})
-        if replace:
-            drawn = indices.with_replacement(
-                Stream.open(key, shape, dtype), safe["p"], False, count
-            )
-        else:
-            stream = Stream.open(key, (size,), dtype)
-            drawn = indices.without_replacement(stream, log(safe["p"]), count)
+        return indices.distinct_indices(stream, size, count), valid
 
-    drawn = pin(drawn.reshape(shape))
-    if population is None:
-        drawn = drawn.astype(default_int())
-    else:
-        drawn = jnp.take(population, drawn, axis, mode="clip")
-    has_marker = not jnp.issubdtype(drawn.dtype, jax.dtypes.prng_key)
-    return mark_invalid(valid, drawn) if valid is not None and has_marker else drawn
+    p = lax.optimization_barrier(lax.stop_gradient(p))  # or XLA works on it as it compiles
+    rules = _rules(1 if replace else count)
+    safe, valid = check_traced("choice", rules, {"p": p.astype(dtype)}, {"p": 1})
+    if replace:
+        stream = Stream.open(key, shape, dtype)
+        return indices.with_replacement(stream, safe["p"], logits=False), valid
+    stream = Stream.open(key, (size,), dtype)
+    return indices.without_replacement(stream, log(safe["p"]), count), valid

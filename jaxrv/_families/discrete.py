@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -13,9 +15,11 @@ from jaxrv._core import arguments
 from jaxrv._core.alias import AliasTable, summable
 from jaxrv._core.arguments import Numbers, Shape
 from jaxrv._core.lattice import check_integers_fit, default_int
+from jaxrv._core.reporting import report
 from jaxrv._core.rules import Rule, check_concrete, check_traced, finite, is_positive
+from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream
-from jaxrv._core.table import Tabulated, guarded_log
+from jaxrv._core.table import NO_MASS, Tabulated, guarded_log
 from jaxrv._special.control import standard_promotion, when
 from jaxrv._special.count import Count
 from jaxrv._special.elementary import log
@@ -70,7 +74,7 @@ class Discrete(Tabulated):
         arguments.broadcast_shape("Discrete", shapes)
         dtype = arguments.working_dtype(arguments.float_dtype(given.values()))
         check_concrete("Discrete", _RULES, given, dtype)
-        vars(self).update({"values": None, **_build(given)})
+        vars(self).update({"values": None, **_whole(_build, given)})
 
     @property
     def batch_shape(self) -> Shape:
@@ -100,6 +104,12 @@ class Discrete(Tabulated):
         index = self._table.draw(stream)
         return index.astype(self.dtype) if self.values is None else entries(self.values, index)
 
+    def _between(self, lower: Any, upper: Any) -> Self:
+        result, has_mass = _whole(_masked, self, lower, upper)
+        if not arguments.is_traced(has_mass) and not has_mass:
+            raise ValueError(NO_MASS.format(lower, upper))
+        return result
+
     def _ascending(self) -> tuple[Array, Array]:
         if self.values is None or self._order is None:
             return lax.iota(self.dtype, self.weights.shape[-1]), self.weights
@@ -127,8 +137,13 @@ class Discrete(Tabulated):
         return jnp.where(present & (mass > 0), value, -jnp.inf)
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnums=0)
 @standard_promotion
+def _whole(function: Callable[..., Any], *operands: Any) -> Any:
+    """Run `function` under jit. On a mesh, every device gets the whole table."""
+    return partitioned(lambda _, *x: function(*x), operands, ())
+
+
 def _build(given: dict[str, Array]) -> dict[str, Any]:
     dtype = arguments.working_dtype(arguments.float_dtype(given.values()))
     parameters = lax.optimization_barrier(given)  # or XLA builds a constant table as it compiles
@@ -136,6 +151,19 @@ def _build(given: dict[str, Array]) -> dict[str, Any]:
     safe, valid = check_traced("Discrete", _RULES, parameters, dict.fromkeys(given, 1))
     order = _sorting(lax.stop_gradient(safe["values"])) if "values" in safe else None
     return {**given, "_table": AliasTable.of(safe["weights"]), "_order": order, "_valid": valid}
+
+
+def _masked(dist: Discrete, lower: Array, upper: Array) -> tuple[Discrete, Array]:
+    values = lax.iota(jnp.int32, dist.weights.size) if dist.values is None else dist.values
+    start, end = (Count.of(dist._point(x, dist._float_dtype)) for x in (lower, upper))
+    inside = (Count.of(values).minus(start) > 0) & (Count.of(values).minus(end) <= 0)
+    weights = jnp.where(inside, dist.weights, 0)
+    has_mass = report(
+        ~dist._valid | is_positive(weights.astype(float)).any(), NO_MASS, lower, upper
+    )
+    valid = dist._valid & has_mass
+    table = AliasTable.of(jnp.where(valid, weights, 1).astype(dist._table.share.dtype))
+    return dist._replace(weights=weights, _table=table, _valid=valid), has_mass
 
 
 def _sorting(values: Array) -> Array:

@@ -35,11 +35,12 @@ class Heaviest(NamedTuple):
     where_broken: Array
 
 
-def every_integer(low: Array, size: int) -> Heaviest:
-    """A range that is short enough needs no search."""
-    points = low + lax.iota(low.dtype, size)
+def every_integer(low: Array, high: Array, size: int) -> Heaviest:
+    """A range of at most `size` integers needs no search."""
+    offsets = lax.iota(low.dtype, size)
     nothing = jnp.asarray(-jnp.inf, default_float())
-    return Heaviest(points, jnp.ones(size, bool), nothing, jnp.asarray(False), low)
+    points = low + jnp.minimum(offsets, high - low)
+    return Heaviest(points, offsets <= high - low, nothing, jnp.asarray(False), low)
 
 
 def heaviest(
@@ -83,7 +84,7 @@ def heaviest(
 
     rounds = -(-(bits - (size.bit_length() - 1)) // _STEP)
     shifts = np.arange(rounds, 0, -1).astype(word) * _STEP
-    state: tuple[Array, ...] = (lax.iota(word, beam), *every_integer(low, 0)[2:])
+    state: tuple[Array, ...] = (lax.iota(word, beam), *every_integer(low, high, 0)[2:])
     state = settle(lambda state: refine(state, jnp.asarray(shifts[0]))[0], state)
     parents, *outcome = lax.scan(refine, state, shifts)[0]
     cells, inside = split(parents, 0)

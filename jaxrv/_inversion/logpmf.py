@@ -16,10 +16,11 @@ from jaxrv._core import arguments
 from jaxrv._core.alias import AliasTable
 from jaxrv._core.arguments import default_float, is_traced
 from jaxrv._core.lattice import default_int
+from jaxrv._core.reporting import report
 from jaxrv._core.rules import Rule, check_concrete
 from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
-from jaxrv._core.table import Tabulated
+from jaxrv._core.table import NO_MASS, Tabulated
 from jaxrv._core.univariate import Bounds, with_value
 from jaxrv._inversion.heaviest import SPLIT, every_integer, heaviest
 from jaxrv._inversion.log_mass import LogMass
@@ -80,6 +81,9 @@ class FromLogpmf(Tabulated):
     _log_total: Array  # of the weights
     _mode: Array
     _complete: Array  # no mass was seen outside the table
+    _tol: Array
+    _listed: bool  # the table has room for the whole support
+    _static = ("_listed",)
 
     @property
     def _name(self) -> str:
@@ -135,6 +139,13 @@ class FromLogpmf(Tabulated):
         x = super()._inverse(level, given)
         return jnp.where(level.log_p == -jnp.inf, low, jnp.where(level.log_q == -jnp.inf, high, x))
 
+    def _between(self, lower: Any, upper: Any) -> Self:
+        result, has_mass = _narrowed(self, lower, upper)
+        if not is_traced(has_mass) and not has_mass:
+            raise ValueError(NO_MASS.format(lower, upper))
+        result.info.status.throw()
+        return result
+
     def _draw(self, stream: Stream) -> Array:
         return entries(self._points, self._table.draw(stream))
 
@@ -158,7 +169,7 @@ def _build(
     log_mass: LogMass,
     low: _Integer,
     high: _Integer,
-    center: _Integer,
+    center: Array,
     tol: Array,
     size: int,
     listed: bool,
@@ -168,7 +179,7 @@ def _build(
     fixed = jax.tree.map(lax.stop_gradient, log_mass)
     start, stop = low.value, jnp.maximum(low.value, high.value)
     found = (
-        every_integer(start, size) if listed else heaviest(fixed, start, stop, center.value, size)
+        every_integer(start, stop, size) if listed else heaviest(fixed, start, stop, center, size)
     )
 
     rough = jnp.where(found.listed, fixed(found.points), -jnp.inf)
@@ -177,6 +188,7 @@ def _build(
     where_broken = jnp.where(bad.any(), found.points[jnp.argmax(bad)], found.where_broken)
     peak, mode = rough.max(), found.points[jnp.argmax(rough)]
     usable = jnp.isfinite(peak) & ~broken
+    failed_normalizer = jnp.where(broken, jnp.nan, -jnp.inf)
     peak = jnp.where(usable, peak, 0)
     log_weights = jnp.where(usable, _guarded(log_mass, found.points, found.listed, mode) - peak, 0)
     weights = jnp.exp(log_weights)
@@ -232,7 +244,7 @@ def _build(
     ok = status.reported()
     return FromLogpmf._of(
         _table=AliasTable.of(weights),
-        info=MassInfo(ok, status, omitted, jnp.where(usable, peak + log_total, jnp.nan)),
+        info=MassInfo(ok, status, omitted, jnp.where(usable, peak + log_total, failed_normalizer)),
         _log_mass=log_mass,
         _low=low,
         _high=high,
@@ -242,7 +254,32 @@ def _build(
         _log_total=log_total,
         _mode=mode,
         _complete=log_omitted == -jnp.inf,
+        _tol=tol,
+        _listed=listed,
     )
+
+
+@jax.jit
+@standard_promotion
+def _narrowed(dist: FromLogpmf, lower: Array, upper: Array) -> tuple[FromLogpmf, Array]:
+    """Search afresh, since the interval may lie beyond the table."""
+    before, last = (
+        _Integer.of(x if jnp.issubdtype(x.dtype, jnp.integer) else jnp.floor(x))
+        for x in (lower, upper)
+    )
+    unlimited, empty = before.beyond & (lower < 0), before.value >= dist._high.value
+    first = _Integer(before.value + ~(unlimited | empty), unlimited, before.whole & ~empty)
+
+    def inner(old: _Integer, new: _Integer, tighter: Array) -> _Integer:
+        beyond = old.beyond & new.beyond
+        return _Integer(jnp.where(tighter, new.value, old.value), beyond, old.whole & new.whole)
+
+    low = inner(dist._low, first, first.value > dist._low.value)
+    high = inner(dist._high, last, last.value < dist._high.value)
+    overlaps = report(low.whole & high.whole & (low.value <= high.value), NO_MASS, lower, upper)
+    low, size = low._replace(whole=overlaps), dist._points.size
+    result = _build(dist._log_mass, low, high, dist._mode, dist._tol, size, dist._listed)
+    return result, overlaps & (result.info.log_normalizer != -jnp.inf)
 
 
 def _scalar(name: str, value: Any) -> Any:
@@ -308,9 +345,11 @@ def from_logpmf(
             f"{_NAME}: max_size must be at least {_SMALLEST_SEARCH} to search a longer support, "
             f"got {max_size}"
         )
-    ends = map(_Integer.of, (low, high, _scalar("center", center)))
+    center = _Integer.of(_scalar("center", center)).value
     size = int(length) if listed else max_size - max_size % SPLIT
-    dist = _build(log_mass, *ends, tol, size=size, listed=listed)
+    dist = _build(
+        log_mass, _Integer.of(low), _Integer.of(high), center, tol, size=size, listed=listed
+    )
     if throw:
         dist.info.status.throw()
     return dist
