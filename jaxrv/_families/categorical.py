@@ -17,6 +17,7 @@ from jaxrv._core.rules import Rule, check_concrete, check_traced
 from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._special.control import standard_promotion
+from jaxrv._special.count import opaque
 
 
 def _rules(axis: int, distinct: int) -> tuple[Rule, ...]:
@@ -86,7 +87,7 @@ def _fill(key: Array, logits: Array, shape: Shape, replace: bool) -> Array:
     if not math.prod(shape):
         return jnp.zeros(shape, default_int())
     dtype = arguments.working_dtype(logits.dtype)
-    logits = lax.optimization_barrier(jnp.moveaxis(logits, 0, -1))  # or XLA works as it compiles
+    logits = opaque(jnp.moveaxis(logits, 0, -1))
     split = len(shape) - (logits.ndim - 1)
     count = 1 if replace else math.prod(shape[:split])
     given = {"logits": logits.astype(dtype)}

@@ -18,6 +18,7 @@ from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._families.discrete import weight_rules
 from jaxrv._special.control import pin, standard_promotion
+from jaxrv._special.count import opaque
 from jaxrv._special.elementary import log
 
 
@@ -131,7 +132,7 @@ def _indices(
         stream = Stream.open(key, (indices.shuffled_size(size, count),), dtype)
         return indices.distinct_indices(stream, size, count), valid
 
-    p = lax.optimization_barrier(lax.stop_gradient(p))  # or XLA works on it as it compiles
+    p = opaque(lax.stop_gradient(p))
     rules = _rules(1 if replace else count)
     safe, valid = check_traced("choice", rules, {"p": p.astype(dtype)}, {"p": 1})
     if replace:

@@ -21,7 +21,7 @@ from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS, Tabulated, guarded_log
 from jaxrv._special.control import standard_promotion, when
-from jaxrv._special.count import Count
+from jaxrv._special.count import Count, opaque
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries
 
@@ -91,9 +91,9 @@ class Discrete(Tabulated):
         return self._replace(weights=self.weights.astype(dtype))
 
     def _sanitized(self) -> tuple[Self, Array]:
-        return self._replace(
-            weights=jnp.where(self._valid[..., None], self.weights, 1)
-        ), self._valid
+        values, order = opaque(self.values), opaque(self._order)
+        weights = jnp.where(self._valid[..., None], opaque(self.weights), 1)
+        return self._replace(weights=weights, values=values, _order=order), self._valid
 
     def _point(self, x: Array, dtype: np.dtype) -> Array:
         if jax.typeof(x).weak_type and jnp.issubdtype(self.dtype, jnp.floating):
@@ -146,7 +146,7 @@ def _whole(function: Callable[..., Any], *operands: Any) -> Any:
 
 def _build(given: dict[str, Array]) -> dict[str, Any]:
     dtype = arguments.working_dtype(arguments.float_dtype(given.values()))
-    parameters = lax.optimization_barrier(given)  # or XLA builds a constant table as it compiles
+    parameters = opaque(given)
     parameters["weights"] = parameters["weights"].astype(dtype)
     safe, valid = check_traced("Discrete", _RULES, parameters, dict.fromkeys(given, 1))
     order = _sorting(lax.stop_gradient(safe["values"])) if "values" in safe else None
@@ -154,10 +154,10 @@ def _build(given: dict[str, Array]) -> dict[str, Any]:
 
 
 def _masked(dist: Discrete, lower: Array, upper: Array) -> tuple[Discrete, Array]:
-    values = lax.iota(jnp.int32, dist.weights.size) if dist.values is None else dist.values
+    values = lax.iota(jnp.int32, dist.weights.size) if dist.values is None else opaque(dist.values)
     start, end = (Count.of(dist._point(x, dist._float_dtype)) for x in (lower, upper))
     inside = (Count.of(values).minus(start) > 0) & (Count.of(values).minus(end) <= 0)
-    weights = jnp.where(inside, dist.weights, 0)
+    weights = jnp.where(inside, opaque(dist.weights), 0)
     has_mass = report(
         ~dist._valid | is_positive(weights.astype(float)).any(), NO_MASS, lower, upper
     )

@@ -25,7 +25,7 @@ from jaxrv._core.univariate import Bounds, with_value
 from jaxrv._inversion.heaviest import SPLIT, every_integer, heaviest
 from jaxrv._inversion.log_mass import LogMass
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.count import Count
+from jaxrv._special.count import Count, opaque
 from jaxrv._special.elementary import LOG_2
 from jaxrv._special.lookup import entries
 from jaxrv._special.probability import Probability
@@ -103,7 +103,8 @@ class FromLogpmf(Tabulated):
         return self
 
     def _sanitized(self) -> tuple[Self, Array]:
-        return self, self.info.ok
+        points, log_weights = opaque(self._points), opaque(self._log_weights)
+        return self._replace(_points=points, _log_weights=log_weights), self.info.ok
 
     def _ascending(self) -> tuple[Array, Array]:
         return self._points, jnp.exp(self._log_weights)
@@ -174,8 +175,7 @@ def _build(
     size: int,
     listed: bool,
 ) -> FromLogpmf:
-    # Or XLA would build a constant table as it compiles.
-    low, high = lax.optimization_barrier((low, high))
+    low, high = opaque((low, high))
     fixed = jax.tree.map(lax.stop_gradient, log_mass)
     start, stop = low.value, jnp.maximum(low.value, high.value)
     found = (

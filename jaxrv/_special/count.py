@@ -10,7 +10,11 @@ from jax import Array, lax
 
 
 def opaque(tree: Any) -> Any:
-    """Hide constants from XLA, which would turn (x + c) + d into x + (c + d) and so lose d."""
+    """Hide constants from XLA's compiler.
+
+    It would turn (x + c) + d into x + (c + d), which loses d, and it would spend minutes
+    interpreting the sums over a constant table.
+    """
     return lax.optimization_barrier(tree)
 
 

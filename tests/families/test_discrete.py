@@ -71,6 +71,12 @@ def test_long_tables_keep_their_precision():
     assert np.all(np.diff(cdf) >= 0)
 
 
+def test_a_constant_table_is_not_left_for_the_compiler_to_sum():
+    """XLA's interpreter takes minutes over a long one."""
+    dist = jaxrv.Discrete(np.ones(100))
+    assert "reduce" in jax.jit(lambda x: dist.cdf(x)).lower(3).compile().as_text().split("ENTRY")[1]
+
+
 def test_logs_go_on_where_probabilities_underflow():
     dist = jaxrv.Discrete([1e-30, 3e38, 3e38, 1e-20])
     np.testing.assert_allclose(dist.log_sf(2), np.log(1e-20 / 6e38), rtol=1e-6)
