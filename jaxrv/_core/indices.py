@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.alias import AliasTable, normalized
+from jaxrv._core.alias import AliasTable, normalized, summable
 from jaxrv._core.arguments import Shape, one_of
 from jaxrv._core.reporting import mark_invalid
-from jaxrv._core.stream import ATTEMPTS, Stream, uniform_from_bits
+from jaxrv._core.stream import Stream, row_major
 from jaxrv._special.control import pin, repeat_while, when
 from jaxrv._special.count import Count
 from jaxrv._special.elementary import log
@@ -19,6 +19,7 @@ from jaxrv._special.wide import Wide, product
 
 _RACE_UP_TO = 2  # draws from each set of weights
 _TABLE_FROM = 4096  # draws in all, and at least twice the number of weights
+_NARROWEST_BLOCK = 16
 _SPARSE = 16  # redrawing repeats beats a shuffle when at most 1 in this many is drawn
 _SPARE = 16  # candidates beyond those wanted, among which a tie for last place is settled
 _MAX_REDRAWS = 64  # each leaves a repeat with a probability under 1 / _SPARSE
@@ -46,17 +47,26 @@ def with_replacement(stream: Stream, scores: Array, *, logits: bool) -> Array:
     """Indices into the last axis of `scores`, which are weights or `logits`."""
     size, rows, draws = scores.shape[-1], math.prod(scores.shape[:-1]), math.prod(stream.shape)
     weights = jnp.exp(scores - scores.max(axis=-1, keepdims=True)) if logits else scores
-    if draws <= _RACE_UP_TO * rows and size <= ATTEMPTS:
-        return _race(stream, weights if logits else normalized(weights))
     if draws >= max(_TABLE_FROM, 2 * rows * size):
         return AliasTable.of(weights).draw(stream)
-    return _search(stream, weights)
+    method = _race if draws <= _RACE_UP_TO * rows else _search
+    width = 2 ** ((size * rows // draws).bit_length() // 2)
+    if width < _NARROWEST_BLOCK:
+        return method(stream, weights)
+
+    # A few draws need only the sums of blocks, and then the weights of the blocks drawn.
+    padding = [(0, 0)] * (weights.ndim - 1) + [(0, -size % width)]
+    blocks = jnp.pad(summable(weights), padding).reshape(*weights.shape[:-1], -1, width)
+    block = method(stream, blocks.sum(axis=-1))
+    batch = np.indices(weights.shape[:-1], np.int32, sparse=True)
+    return block * width + method(stream, blocks[(*batch, block)])
 
 
 def _race(stream: Stream, weights: Array) -> Array:
     """The first to ring of exponential clocks with these rates: the Gumbel-max trick."""
     clocks = stream.at(lax.iota(jnp.uint32, weights.shape[-1]), stream.positions[..., None])
-    speeds = weights / -clocks.uniform().log_q
+    speeds = normalized(weights) / -clocks.uniform().log_q
+    stream.resume(clocks)
     return lax.argmax(speeds, speeds.ndim - 1, jnp.int32)
 
 
@@ -114,24 +124,23 @@ def without_replacement(stream: Stream, logits: Array, count: int) -> Array:
     exact sums and then the random bits settle it.
     """
     size = logits.shape[-1]
-    words = stream.bits()
-    noise = pin(-log(-uniform_from_bits(logits.dtype, *words).log_q))
-    possible = logits > -jnp.inf
-    total, rest = Count.sum(jnp.where(possible, logits, 0), noise)
-    keys = (jnp.where(possible, -total, jnp.inf), -rest, *words)
-
+    noise = pin(-log(-stream.at(0).uniform().log_q))
     largest = jnp.finfo(jnp.float32).max
-    rounded = jnp.where(possible, jnp.clip(total, -largest, largest), -jnp.inf)
+    rounded = jnp.where(logits > -jnp.inf, jnp.clip(logits + noise, -largest, largest), -jnp.inf)
     top, leaders = top_k(rounded, min(size, count + _SPARE))
 
-    def ranked(keys: tuple[Array, ...], indices: Array) -> Array:
+    def ranked(indices: Array, logits: Array, noise: Array) -> Array:
+        possible = logits > -jnp.inf
+        total, rest = Count.sum(jnp.where(possible, logits, 0), noise)
+        places = row_major(logits.shape[:-1])[..., None] * size + indices.astype(jnp.uint32)
+        keys = (jnp.where(possible, -total, jnp.inf), -rest, *stream.at(0, places).bits())
         return lax.sort((*keys, indices), num_keys=len(keys))[-1][..., :count]
 
     def among_leaders() -> Array:
-        return ranked(tuple(jnp.take_along_axis(x, leaders, -1) for x in keys), leaders)
+        return ranked(leaders, *(jnp.take_along_axis(x, leaders, -1) for x in (logits, noise)))
 
     def among_all() -> Array:
-        return ranked(keys, lax.broadcasted_iota(jnp.int32, logits.shape, logits.ndim - 1))
+        return ranked(lax.broadcasted_iota(jnp.int32, logits.shape, logits.ndim - 1), logits, noise)
 
     tied = (top[..., 1:] == top[..., :-1])[..., :count]
     chosen = when(tied, among_leaders, leaders[..., :count])

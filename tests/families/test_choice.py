@@ -41,6 +41,13 @@ def test_with_replacement(count, dtype, key):
         checks.assert_counts(np.bincount(x, minlength=column.size), column)
 
 
+@pytest.mark.parametrize("count", [1, 4], ids=["race", "search"])
+def test_a_few_draws_by_blocks(count, key):
+    weights = np.append(np.tile(WEIGHTS, 85) * np.linspace(0.1, 1, 595), 30)
+    draws = repeated(lambda key: jaxrv.choice(key, 596, count, p=weights), key, 100_000 // count)
+    checks.assert_counts(np.bincount(draws.ravel(), minlength=weights.size), weights)
+
+
 def test_five_million_equal_weights_then_zeros(key):
     p = np.repeat(np.float32([1 / 5e6, 0]), [5_000_000, 2_000_000])
     draws = np.asarray(jaxrv.choice(key, p.size, 10**6, p=p))
