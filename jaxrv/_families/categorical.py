@@ -80,7 +80,9 @@ def _categorical(
 ) -> Array:
     # With the batch last, as it is in the result, the result follows its sharding.
     operands = key, jnp.moveaxis(lax.stop_gradient(logits), axis, 0)
-    return partitioned(lambda _, *x: _fill(*x, shape, replace), operands, shape, out_sharding)
+    return partitioned(
+        lambda _, key, x: _fill(key, x, shape, replace), operands, shape, out_sharding
+    )
 
 
 def _fill(key: Array, logits: Array, shape: Shape, replace: bool) -> Array:

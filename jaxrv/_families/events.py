@@ -14,12 +14,12 @@ from typing import NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxrv._core.retry import retry
 from jaxrv._core.stream import Stream, uniform_from_bits
 from jaxrv._special.control import pin, when
-from jaxrv._special.count import Count
+from jaxrv._special.count import Count, power_of_two_below
 from jaxrv._special.elementary import by_precision, log, polynomial
 from jaxrv._special.probability import Probability
 
@@ -95,7 +95,7 @@ class Hat(NamedTuple):
         # Rounding would give the counts of a wide law unequal numbers of values of U. So U picks
         # a block, at most 1/128 of the spread, and other bits the place in it. The hat falls by
         # under 2% along a block where it is near the masses, and is raised by as much.
-        block = _power_of_two_below(jnp.clip(spread / 128, 1, 256))
+        block = power_of_two_below(jnp.clip(spread / 128, 1, 256))
         factor = jnp.where(block > 1, 1.15, 1.126) + 1.85 * (1 / b)
         height = factor * math.sqrt(2 * math.pi) * spread
         return Hat(-0.0873 + 0.0248 * b + 0.01 * p, b, height, block)
@@ -105,12 +105,6 @@ class Hat(NamedTuple):
         inverse = 1 / (0.5 - abs(u))
         slope = self.a * inverse * inverse + self.b
         return (2 * self.a * inverse + self.b) * u, self.height * (1 / slope)
-
-
-def _power_of_two_below(x: Array) -> Array:
-    word, mantissa = by_precision(x, jnp.int32, jnp.int64), jnp.finfo(x.dtype).nmant
-    bits = lax.bitcast_convert_type(x, word)
-    return lax.bitcast_convert_type(bits >> mantissa << mantissa, x.dtype)
 
 
 def _candidate(stream: Stream, law: Events) -> tuple[Array, Array]:

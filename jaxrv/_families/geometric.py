@@ -4,19 +4,22 @@ For a small p that quotient has more digits than a float. But the digits of a ge
 any base, are independent, and each is geometric and cut off at the base. So three are drawn.
 """
 
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import draw
-from jaxrv._core.lattice import Counting
+from jaxrv._core.lattice import Count, power_of_two_belowing
+from jaxrv._core.retry import retry
 from jaxrv._core.rules import Rule, is_positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds
 from jaxrv._families.bernoulli import trial
 from jaxrv._special.control import when
-from jaxrv._special.count import Count
+from jaxrv._special.count import Count, power_of_two_below
 from jaxrv._special.elementary import by_precision, log, log_near_one
 from jaxrv._special.probability import ALWAYS, Probability
 
@@ -63,7 +66,7 @@ class Geometric(Counting):
 
     def _counts(self, stream: Stream) -> Array:
         rate = -jnp.log1p(-self.p)
-        base = by_precision(rate, 2.0**10, 2.0**21)  # a third of the bits of the integers
+        base = _base(rate)
         long = rate * base < 1
         top = jnp.floor(-stream.uniform().log_q / jnp.where(long, rate * base**2, rate))
         next_slot = stream.at(0)
@@ -79,8 +82,36 @@ class Geometric(Counting):
         count = Count(jnp.where(long, top * base**2, top), rest)
         return _saturated(count, stream.result_dtype)
 
+    def _draw_between(self, stream: Stream, lower: Array, upper: Array) -> Array:
+        """For `truncate`. The law has no memory, so start afresh at the first count allowed."""
+        self, lower, upper = lax.stop_gradient((self, lower, upper))
+        first, last = self._atoms_within(lower, upper)
+        room, end = jnp.maximum(last - first, 0), Count.of(upper)
+        overflows = end.minus(Count.of(np.iinfo(self.dtype).max)) > 0
+        span = jnp.where(overflows, end.minus(Count.of(first)), -1)
+        wide = dataclasses.replace(stream, dtype=span.dtype)
+        failures = retry(wide, _candidate, -jnp.log1p(-self.p), room, span)
+        stream.resume(wide)
+        return first + jnp.minimum(failures, room)
 
-def _digit(u: Probability, rate: Array, base: float) -> Array:
+
+def _candidate(stream: Stream, rate: Array, room: Array, span: Array) -> tuple[Array, Array]:
+    """Failures below a power of two, kept if at most `room`, or past the integers `span`."""
+    base = _base(rate)
+    limit = 2 * power_of_two_below(jnp.maximum(jnp.maximum(room.astype(span.dtype), span), 0.5))
+    units = _digit(stream.uniform(), rate, jnp.minimum(limit, base))
+    middle = _digit(stream.uniform(), rate * base, jnp.clip(limit / base, 1, base))
+    top = _digit(stream.uniform(), rate * base**2, jnp.maximum(limit / base**2, 1))
+    failures = Count(top * base**2, units + base * middle).astype(room.dtype)
+    return failures, (failures <= room) | (top * base**2 <= span)
+
+
+def _base(like: Array) -> float:
+    """A third of the bits of the integers."""
+    return by_precision(like, 2.0**10, 2.0**21)
+
+
+def _digit(u: Probability, rate: Array, base: Array | float) -> Array:
     """floor(X) for an exponential X given X < base, by inversion."""
     below, beyond = -jnp.expm1(-rate * base), jnp.exp(-rate * base)
     x = -log_near_one(u.q + u.p * beyond, u.p * below) / rate

@@ -68,6 +68,13 @@ class Count(NamedTuple):
         return jnp.where(overflows, np.array(largest, dtype), value.astype(dtype))
 
 
+def power_of_two_below(x: Array) -> Array:
+    """The largest power of two that is at most a positive `x`."""
+    word, mantissa = np.dtype(f"int{8 * x.dtype.itemsize}"), jnp.finfo(x.dtype).nmant
+    bits = lax.bitcast_convert_type(x, word)
+    return lax.bitcast_convert_type(bits >> mantissa << mantissa, x.dtype)
+
+
 def _halves(x: Array) -> tuple[Array, Array]:
     """Two parts of `x` so short that their products are exact, fused with a sum or not."""
     word, cut = (jnp.int64, 27) if x.dtype == jnp.float64 else (jnp.int32, 12)

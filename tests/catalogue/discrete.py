@@ -20,9 +20,7 @@ def _table(weight):
 
 
 def _poisson(lam):
-    return jaxrv.from_logpmf(
-        lambda k: k * jnp.log(lam) - gammaln(k + 1), (0, jnp.inf), max_size=1024
-    )
+    return jaxrv.from_logpmf(lambda k: k * jnp.log(lam) - gammaln(k + 1), (0, 63))
 
 
 LAWS = [

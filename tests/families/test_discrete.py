@@ -12,7 +12,7 @@ import jaxrv
 from tests import checks
 
 
-def test_draws(dtype, key):
+def test_draws(key):
     weights = np.random.default_rng(0).exponential(size=(2, 1000)) ** 3
     weights[:, ::3] = 0
     draws = np.asarray(jaxrv.Discrete(weights).sample(key, checks.DRAWS))

@@ -30,7 +30,11 @@ def assert_conditioned(draws, log_mass, lower, upper):
             [(0, MOST, 0.01), (3, 6, 5), (200, MOST, 20), (-1, 100, 1000), (10**8, 10**8 + 9, 1e8)],
         ),
         ("Binomial", stats.binom, [(900, MOST, 1000, 0.5), (0, 5, 1000, 0.2), (4, 7, 10, 0.5)]),
-        ("Geometric", stats.geom, [(500, MOST, 0.5), (0, 100, 1e-12), (10**9, 10**9 + 5, 1e-9)]),
+        (
+            "Geometric",
+            stats.geom,
+            [(10**7, MOST, 0.5), (0, 100, 1e-12), (10**9, 10**9 + 2500, 1e-3), (5, 10, 1e-30)],
+        ),
     ],
 )
 def test_families(name, family, cases, key):
@@ -44,9 +48,21 @@ def test_families(name, family, cases, key):
         assert_conditioned(x, family(*values).logpmf, low, high)
 
 
+def test_long_geometric_tails(key):
+    """Past int32 they saturate, as the law itself does."""
+    p, upper = np.array([1e-7, 1e-10, 1e-12, 1]), np.array([np.inf, np.inf, 1e10, np.inf])
+    draw = jax.jit(lambda p, upper: jaxrv.truncate(jaxrv.Geometric(p), 0, upper).sample(key, DRAWS))
+    draws = np.asarray(draw(p, upper)).T
+    checks.assert_discrete_law(draws[0], stats.geom(p[0]))
+    checks.assert_counts(np.bincount(draws[0] % 64), np.ones(64))
+    for x, law, end in zip(draws[1:3], map(stats.geom, p[1:]), upper[1:], strict=False):
+        checks.assert_frequency(np.sum(x < MOST), DRAWS, law.cdf(MOST - 1) / law.cdf(end))
+    assert np.all(draws[3] == 1)
+
+
 def test_the_mean_of_a_rare_count_above_zero():
     k = np.arange(8)
-    mass = np.exp(jaxrv.truncate(jaxrv.Poisson(0.01), 0).log_prob(k))
+    mass = np.exp(jax.jit(lambda lam: jaxrv.truncate(jaxrv.Poisson(lam), 0).log_prob(k))(0.01))
     np.testing.assert_allclose(mass @ k, 1.005008, rtol=2e-6)
 
 

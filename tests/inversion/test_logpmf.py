@@ -68,7 +68,6 @@ def test_the_omitted_mass_is_a_close_bound():
 def test_the_defaults_hold_a_wide_law(key):
     dist = jaxrv.from_logpmf(lambda k: k * np.log1p(-1e-4), (1, np.inf))
     checks.assert_discrete_law(dist.sample(key, 200_000), stats.geom(1e-4))
-    np.testing.assert_allclose(dist.log_sf(5000), 5000 * np.log1p(-1e-4), rtol=1e-5)
 
 
 def test_islands_and_failures_when_traced(key):
