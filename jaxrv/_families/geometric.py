@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import draw
-from jaxrv._core.lattice import Count, power_of_two_belowing
+from jaxrv._core.lattice import Counting
 from jaxrv._core.retry import retry
 from jaxrv._core.rules import Rule, is_positive
 from jaxrv._core.stream import Stream
