@@ -1,7 +1,9 @@
 """Counts and tables."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import gammaln
 from scipy.stats.sampling import DiscreteAliasUrn
 
 import jaxrv
@@ -85,3 +87,11 @@ def _(size):
     call = lambda library, key, logits: library.categorical(key, logits)
     numpy = lambda: np.argmax(logits + RNG.gumbel(size=logits.shape), axis=-1)
     return _against_jax_and_numpy(call, (logits,), numpy)
+
+
+@row("building a table by from_logpmf, on all counts")
+def _(size):
+    def build(lam):
+        return jaxrv.from_logpmf(lambda k: k * jnp.log(lam) - gammaln(k + 1), (0, jnp.inf))
+
+    return Row(Jitted(build, 1000.0), [])
