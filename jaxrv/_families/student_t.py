@@ -14,13 +14,13 @@ from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import with_value
 from jaxrv._families.standard_gamma import half, standard_gamma
 from jaxrv._special.derivatives import in_range, only_where, with_log
-from jaxrv._special.elementary import LOG_2, LOG_2PI, by_precision, log, polynomial, scaled_exp
+from jaxrv._special.elementary import LOG_2, LOG_2PI, by_precision, polynomial, scaled_exp
 from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.incomplete_inverse import beta_inverse
 from jaxrv._special.log_concave import at_level, cumulative
 from jaxrv._special.normal import normal_cdf, normal_deviate, normal_quantile
 from jaxrv._special.probability import Probability
-from jaxrv._special.stirling import divide, log1p, log1pmx, log_rising
+from jaxrv._special.stirling import divide, log1pmx, log_rising
 
 
 class StudentT(LocationScale):
@@ -45,7 +45,9 @@ class StudentT(LocationScale):
         # (df + 1) log(1 + z^2 / df), with its limit z^2 apart, so that no slope in df cancels.
         odds = divide(inner * inner, df)
         near = inner * inner + odds + (df + 1) * log1pmx(odds)
-        far = (df + 1) * (2 * log(outer) - log(df) + log1p(divide(jnp.sqrt(df), outer) ** 2))
+        far = (df + 1) * (
+            2 * jnp.log(outer) - jnp.log(df) + jnp.log1p(divide(jnp.sqrt(df), outer) ** 2)
+        )
         return _log_height(df) - 0.5 * jnp.where(beyond, far, near)
 
     def _standard_cdf(self, z: Array) -> Probability:
@@ -55,7 +57,7 @@ class StudentT(LocationScale):
         straight = jnp.where(central, z, 0) * jnp.exp(_log_height(df))
 
         size = jnp.where(central, root, jnp.minimum(abs(z), jnp.finfo(z.dtype).max))
-        s = 2 * log(size) - log(df)
+        s = 2 * jnp.log(size) - jnp.log(df)
         odds = divide(jnp.where(s < 0, size, root), jnp.where(s < 0, root, size)) ** 2
         outside = cumulative(BetaPoint.from_logit(_half(z), half(df), s, odds)).complement
         level = Probability.from_tail(outside.p / 2, z > 0, outside.log_p - LOG_2)
@@ -77,7 +79,7 @@ def _log_height(df: Array) -> Array:
     """The log density at 0, log(Gamma(b + 1/2) / (Gamma(b) sqrt(2 pi b))) with b = df / 2."""
     b = half(df)
     low = jnp.where(b < 1, b, 1)
-    moved = jnp.where(b < 1, 0.5 * (log(low) + log1p(low)) - log(low + 0.5), 0)
+    moved = jnp.where(b < 1, 0.5 * (jnp.log(low) + jnp.log1p(low)) - jnp.log(low + 0.5), 0)
     return log_rising(jnp.where(b < 1, b + 1, b), _half(b)) + moved - 0.5 * LOG_2PI
 
 
@@ -124,7 +126,7 @@ def _implicit(df: Array, t: Array, s: Array, z: Array, inside: Probability | Non
     b = only_where(in_range(t) & ~normal, half(df))
     point = at_level(BetaPoint.from_logit(_half(t), b, s), inside)
     by_series = z * _stretch(z, jnp.where(normal, df, 1))
-    return with_value(jnp.where(normal, by_series, with_log(t, (point.s + log(b)) / 2)), t)
+    return with_value(jnp.where(normal, by_series, with_log(t, (point.s + jnp.log(b)) / 2)), t)
 
 
 def _quantile(df: Array, level: Probability) -> Array:
@@ -133,7 +135,7 @@ def _quantile(df: Array, level: Probability) -> Array:
 
     p, q = jnp.where(median, 0.5, abs(level.p - level.q)), jnp.where(median, 0.5, 2 * level.tail)
     near = Probability.from_pair(p, jnp.maximum(q, 0.25))
-    far = Probability(p, q, log1p(-jnp.minimum(q, 0.5)), level.log_tail + LOG_2)
+    far = Probability(p, q, jnp.log1p(-jnp.minimum(q, 0.5)), level.log_tail + LOG_2)
     inside = near.replace(q < 0.5, far)
 
     point = beta_inverse(_half(p), half(df), inside)
@@ -147,7 +149,7 @@ def _ratio(stream: Stream, df: Array) -> Array:
     g = standard_gamma(stream, half(df))
     z = normal_deviate(stream.uniform())
     t = scaled_exp(z * jnp.sqrt(g.a / g.body), g.boost / (2 * g.a))
-    s = log(z * z / 2) - g.log_value
+    s = jnp.log(z * z / 2) - g.log_value
     return _implicit(df, t, s, _to_normal(t, 2 * g.a), None)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.elementary import by_precision, log, log_near_one
+from jaxrv._special.elementary import by_precision
 from jaxrv._special.incomplete_gamma import SERIES_END, UPPER_FROM
 from jaxrv._special.log_concave import Tail, bend, cumulative, fold, log_mills_ratio
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
@@ -75,15 +75,17 @@ class BetaPoint(NamedTuple):
 @standard_promotion
 def _tail(a: Array, b: Array, x: Array, y: Array, s: Array, excess: Array) -> Tail:
     n = a + b
-    peak = log_peak(a) + (log_peak(b) - log_peak(n))
+    peaks = log_peak(_stack(a, b, n))
 
     swap = x > y
     a, b = jnp.where(swap, b, a), jnp.where(swap, a, b)
     x, y = jnp.where(swap, y, x), jnp.where(swap, x, y)
     s, excess = jnp.where(swap, -s, s), jnp.where(swap, -excess, excess)
-    log_y = log_near_one(y, x)
-    log_ny = log(n) + log_y
-    log_g = peak - deviance(a, n * x, excess, log_ny + s) - deviance(b, n * y, -excess, log_ny)
+    log_y = jnp.log1p(-x)
+    log_ny = jnp.log(n) + log_y
+    pairs = (a, b), (n * x, n * y), (excess, -excess), (log_ny + s, log_ny)
+    deviances = deviance(*(_stack(*pair) for pair in pairs))
+    log_g = peaks[0] + (peaks[1] - peaks[2]) - (deviances[0] + deviances[1])
 
     by_series = b * x <= SERIES_END
     upper = ~by_series & (excess > UPPER_FROM)
@@ -95,8 +97,8 @@ def _tail(a: Array, b: Array, x: Array, y: Array, s: Array, excess: Array) -> Ta
     total = fold(
         lambda rest, k: (k - b) * near / k * (1 / (a + k) + rest), jnp.zeros_like(x), orders
     )
-    log_sum = log1p(a * total)
-    series_mills = log_sum - jnp.where(by_series, b, 0) * log_y - log(a)
+    log_sum = jnp.log1p(a * total)
+    series_mills = log_sum - jnp.where(by_series, b, 0) * log_y - jnp.log(a)
     log_lead = _log_lead(jnp.where(a < 1, a, 1), b, s + log_y)
     series_mass = jnp.where(a < 1, log_lead + log_sum, log_g + series_mills)
 
@@ -114,11 +116,18 @@ def _tail(a: Array, b: Array, x: Array, y: Array, s: Array, excess: Array) -> Ta
     )
 
 
+def _stack(*arrays: Array) -> Array:
+    """Several arguments of one function, so that it is compiled once."""
+    return jnp.stack(jnp.broadcast_arrays(*arrays))
+
+
 def _log_lead(a: Array, b: Array, log_x: Array) -> Array:
     """log(x^a / (a B(a, b))) for a <= 1."""
-    log_share = jnp.where(a < b, -log1p(divide(jnp.minimum(a, b), b)), log(b) - log(a + b))
-    rising = log_rising(b + 1, a) - log_rising(jnp.ones((), a.dtype), a)
-    return a * (log_x + log1p(b)) + rising + log_share
+    log_share = jnp.where(
+        a < b, -jnp.log1p(divide(jnp.minimum(a, b), b)), jnp.log(b) - jnp.log(a + b)
+    )
+    rising = log_rising(_stack(b + 1, jnp.ones_like(b)), a)
+    return a * (log_x + jnp.log1p(b)) + (rising[0] - rising[1]) + log_share
 
 
 def incomplete_beta(
@@ -131,5 +140,7 @@ def incomplete_beta(
     inside = (x > 0) & (y > 0)
     safe_x, safe_y = jnp.where(inside, x, 0.5), jnp.where(inside, y, 0.5)
     excess = None if excess is None else jnp.where(inside, excess, (b - a) / 2)
-    level = cumulative(BetaPoint.of(a, b, safe_x, safe_y, log(safe_x) - log(safe_y), excess))
+    level = cumulative(
+        BetaPoint.of(a, b, safe_x, safe_y, jnp.log(safe_x) - jnp.log(safe_y), excess)
+    )
     return level.replace(x <= 0, NEVER).replace(y <= 0, ALWAYS)

@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array
 
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.elementary import by_precision, log, log_power
+from jaxrv._special.elementary import by_precision, log_power
 from jaxrv._special.log_concave import Tail, bend, cumulative, fold, log_mills_ratio
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
-from jaxrv._special.stirling import deviance, log1p, log_peak, log_rising
+from jaxrv._special.stirling import deviance, log_peak, log_rising
 
 SERIES_END = 1.5  # the series alternates, and loses a digit of the upper tail by here
 # The upper integral also serves a little below the mode, which spares the lower one the smallest
@@ -74,9 +74,9 @@ def _tail(a: Array, x: Array, s: Array, excess: Array) -> Tail:
     total = fold(
         lambda rest, n: -near / n * (1 / (a + n) + rest), jnp.zeros_like(x), orders, unroll=unroll
     )
-    log_sum = log1p(a * total)
+    log_sum = jnp.log1p(a * total)
     small = jnp.where(a < 1, a, 1)
-    series_mills = log_sum + near - log(a)
+    series_mills = log_sum + near - jnp.log(a)
     series_mass = jnp.where(
         a < 1, small * s - log_rising(jnp.ones((), a.dtype), small) + log_sum, log_g + series_mills
     )
@@ -99,15 +99,15 @@ def incomplete_gamma(a: Array, x: Array, excess: Array | None = None) -> Probabi
     inside = (x > 0) & (x < jnp.inf)
     safe = jnp.where(inside, x, 1)
     excess = None if excess is None else jnp.where(inside, excess, 1 - a)
-    level = cumulative(GammaPoint.of(a, safe, log(safe), excess))
+    level = cumulative(GammaPoint.of(a, safe, jnp.log(safe), excess))
     return level.replace(x <= 0, NEVER).replace(x == jnp.inf, ALWAYS)
 
 
 def gamma_log_pdf(a: Array, rate: Array, x: Array, excess: Array | None = None) -> Array:
     """log(rate^a x^(a-1) e^(-rate x) / Gamma(a)) for a finite x >= 0. `excess` is rate x - a."""
-    positive, log_rate = jnp.where(x > 0, x, 1), log(rate)
-    log_x = log(positive)
+    positive, log_rate = jnp.where(x > 0, x, 1), jnp.log(rate)
+    log_x = jnp.log(positive)
     large = -deviance(a, rate * x, excess, log_x + log_rate) - log_x
     # Near a = 1 that form would cancel log x against itself, in the value and in the slope.
-    small = log_power(x, a - 1) - rate * x + a * (log_rate - log(a) + 1)
+    small = log_power(x, a - 1) - rate * x + a * (log_rate - jnp.log(a) + 1)
     return log_peak(a) + jnp.where(a < 2, small, jnp.where(x > 0, large, -jnp.inf))

@@ -16,13 +16,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._special.control import pin, repeat_while, standard_promotion
-from jaxrv._special.elementary import LOG_2PI, by_precision, log, log1mexp, scaled_exp
+from jaxrv._special.elementary import LOG_2PI, by_precision, scaled_exp
 from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.incomplete_gamma import GammaPoint
 from jaxrv._special.log_concave import P
-from jaxrv._special.normal import normal_quantile
 from jaxrv._special.probability import Probability
-from jaxrv._special.stirling import log1p
 
 _MAX_STEPS = 64  # only makes the loop finite: one to three are usual
 
@@ -47,7 +45,7 @@ def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> 
         far = abs(excess) > 100 * width
         rate = jnp.where(far, point.curvature / (excess + jnp.sign(excess)), -excess - 1 / mills)
         w = jnp.clip(rate * newton, -0.9, info.max)
-        change = newton * jnp.where(abs(w) < info.eps, 1, log1p(w) / w)
+        change = newton * jnp.where(abs(w) < info.eps, 1, jnp.log1p(w) / w)
 
         bending = abs(rate) + jnp.where(far, jnp.minimum(width, 1), width) + 1 / (1 + abs(r))
         settled = (
@@ -63,16 +61,23 @@ def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> 
     return point_at(jnp.where(unsettled, jnp.nan, r))
 
 
+def _rough_deviate(level: Probability) -> Array:
+    """The normal quantile to within 0.003 (Abramowitz and Stegun 26.2.22)."""
+    t = math.sqrt(2) * jnp.sqrt(-level.log_tail)
+    distance = t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t))
+    return jnp.where(level.upper, distance, -distance)
+
+
 def _gamma_point(a: Array, r: Array) -> GammaPoint:
     near, excess = abs(r) < 0.5, a * jnp.expm1(r)
     x = jnp.minimum(jnp.where(near, a + excess, scaled_exp(a, r)), jnp.finfo(r.dtype).max)
-    return GammaPoint(a, x, r + log(a), jnp.where(near, excess, x - a))
+    return GammaPoint(a, x, r + jnp.log(a), jnp.where(near, excess, x - a))
 
 
 def _gamma_guess(a: Array, level: Probability, z: Array) -> Array:
     """`z` is the normal quantile of the level."""
     # log Gamma(1 + a) / a: below 1 with the right value and slope at both ends, then Stirling's.
-    log_a = log(a)
+    log_a = jnp.log(a)
     log_factorial = jnp.where(
         a < 1,
         np.euler_gamma * (a - 1) / (1 + a * (np.euler_gamma / (1 - np.euler_gamma) - 1)),
@@ -86,12 +91,12 @@ def _gamma_guess(a: Array, level: Probability, z: Array) -> Array:
 
     # Far up for a small shape, Q = x^(a - 1) e^-x / Gamma(a), with x near 0.7 y + 0.85.
     y = log_a - a * log_factorial - level.log_q
-    high = log(y + (a - 1) * log(0.7 * y + 0.85)) - log_a
+    high = jnp.log(y + (a - 1) * jnp.log(0.7 * y + 0.85)) - log_a
 
     # Below the median, Wilson and Hilferty's cube root. Above, a deviance of z^2 / 2.
     w = z * jnp.sqrt(1 / a)
-    below = 3 * log1p(jnp.maximum(w / 3 - 1 / (9 * a), -0.99))
-    above = log1p(w * (w / 2) + log1p(w * (1 + w / 3)) - 1 / (3 * a))
+    below = 3 * jnp.log1p(jnp.maximum(w / 3 - 1 / (9 * a), -0.99))
+    above = jnp.log1p(w * (w / 2) + jnp.log1p(w * (1 + w / 3)) - 1 / (3 * a))
     central = jnp.where(z > 0, above, jnp.where(first < 0.2, low, below))
     return jnp.where(a < 1, jnp.where(y > 1.5, high, low), central)
 
@@ -101,7 +106,7 @@ def _gamma_guess(a: Array, level: Probability, z: Array) -> Array:
 def gamma_inverse(a: Array, level: Probability) -> GammaPoint:
     """The point where P(a, x) is `level`, strictly between 0 and 1."""
     a, level = lax.stop_gradient((a, level))
-    guess = _gamma_guess(a, level, normal_quantile(level))
+    guess = _gamma_guess(a, level, _rough_deviate(level))
     return _solve(functools.partial(_gamma_point, a), guess, level)
 
 
@@ -112,30 +117,30 @@ def _beta_point(a: Array, b: Array, r: Array) -> BetaPoint:
     excess = jnp.where(r < 0, a * y, -b * x) * jnp.expm1(-abs(r))
     near = abs(r) < 0.125
     x, y = jnp.where(near, (a + excess) / (a + b), x), jnp.where(near, (b - excess) / (a + b), y)
-    return BetaPoint(a, b, x, y, r + (log(a) - log(b)), excess)
+    return BetaPoint(a, b, x, y, r + (jnp.log(a) - jnp.log(b)), excess)
 
 
 def _beta_guess(a: Array, b: Array, level: Probability) -> Array:
     """For a <= b."""
-    z, mode = normal_quantile(level), log(a) - log(b)
+    z, mode = _rough_deviate(level), jnp.log(a) - jnp.log(b)
 
     # Two large shapes: the first two terms of the Cornish-Fisher expansion.
     spread = z * jnp.sqrt(1 / a + 1 / b)
     central = spread - (1 / a - 1 / b) * (z * z + 2) / 6
 
     # One shape above 1: -(b + (a - 1) / 2) log y is nearly a gamma variate of shape a.
-    log_hazard = _gamma_guess(a, level, z) + log(a) - log(b + (a - 1) / 2)
+    log_hazard = _gamma_guess(a, level, z) + jnp.log(a) - jnp.log(b + (a - 1) / 2)
     hazard = jnp.exp(log_hazard)
-    skewed = jnp.where(hazard < 1e-3, log_hazard, hazard + log1mexp(-hazard)) - mode
+    skewed = jnp.where(hazard < 1e-3, log_hazard, hazard + jnp.log(-jnp.expm1(-hazard))) - mode
 
     # Two poles: I = x^a / (a B(a, b)) near 0, and likewise near 1. The logarithm of
     # Gamma(1 + a + b) / (Gamma(1 + a) Gamma(1 + b)) is matched near (0, 0) and at (1, 1).
     zeta = math.pi**2 / 6
-    binomial = log1p(zeta * a * b / (1 + (zeta - 1) / 2 * (a + b)))
-    log_x = (level.log_p + log1p(a / b) - binomial) / a
-    log_y = (level.log_q + log(a + b) - log(a) - binomial) / b
+    binomial = jnp.log1p(zeta * a * b / (1 + (zeta - 1) / 2 * (a + b)))
+    log_x = (level.log_p + jnp.log1p(a / b) - binomial) / a
+    log_y = (level.log_q + jnp.log(a + b) - jnp.log(a) - binomial) / b
     nearer = jnp.minimum(jnp.minimum(log_x, log_y), -0.5)
-    poles = jnp.where(log_x < log_y, 1, -1) * (nearer - log1mexp(nearer)) - mode
+    poles = jnp.where(log_x < log_y, 1, -1) * (nearer - jnp.log1p(-jnp.exp(nearer))) - mode
 
     return jnp.where(b < 1, poles, jnp.where((a > 3) & (abs(spread) < 2), central, skewed))
 

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrv._special.control import settle, standard_promotion
-from jaxrv._special.elementary import by_precision, log, polynomial
+from jaxrv._special.elementary import by_precision, polynomial
 from jaxrv._special.probability import Probability
 
 
@@ -98,7 +98,7 @@ def log_mills_ratio(
     def refine(reach: Array, _: Array) -> Array:
         """Newton's method on the log of the exponent against the log of u."""
         fall, rate = jax.jvp(lambda u: slope * u + convex(u), (reach,), (reach,))
-        return lax.stop_gradient(reach * jnp.exp(log(depth / fall) * fall / rate))
+        return lax.stop_gradient(reach * jnp.exp(jnp.log(depth / fall) * fall / rate))
 
     parabola = depth / (slope / 2 + jnp.hypot(slope / 2, jnp.sqrt(curvature) * (depth / 2) ** 0.5))
     reach = fold(refine, lax.stop_gradient(parabola), np.zeros(2), unroll=unroll)
@@ -107,7 +107,9 @@ def log_mills_ratio(
     def add(total: Array, node: Array, weight: Array) -> Array:
         return total + weight * jnp.exp(-drift * node - convex(reach * node))
 
-    return log(reach) + log(fold(add, jnp.zeros_like(reach), *_gauss_rule(size), unroll=unroll))
+    return jnp.log(reach) + jnp.log(
+        fold(add, jnp.zeros_like(reach), *_gauss_rule(size), unroll=unroll)
+    )
 
 
 def _slopes(point: Point, tangent: Point) -> tuple[Tail, list[tuple[Array, Array]]]:
@@ -150,8 +152,8 @@ _log_mass.defjvp(_log_mass_jvp, symbolic_zeros=True)
 
 def _from_log(log_p: Array) -> Probability:
     p = jnp.exp(log_p)
-    level = Probability.from_pair(p, jnp.where(p < 0.5, 1 - p, -jnp.expm1(log_p)))
-    return level._replace(log_p=log_p)
+    small, q = p < 0.5, jnp.where(p < 0.5, 1 - p, -jnp.expm1(log_p))
+    return Probability(p, q, log_p, jnp.where(small, jnp.log1p(-p * small), jnp.log(q)))
 
 
 def cumulative(point: Point) -> Probability:

@@ -57,7 +57,7 @@ def _shortfall(x: Array) -> Array:
 def log1pmx(x: Array) -> Array:
     """log(1 + x) - x for x > -1."""
     near = (x > -0.5) & (x < 1)
-    return jnp.where(near, -x * _shortfall(jnp.where(near, x, 0)), log(1 + x) - x)
+    return jnp.where(near, -x * _shortfall(jnp.where(near, x, 0)), jnp.log(1 + x) - x)
 
 
 def deviance(a: Array, x: Array, excess: Array | None = None, log_x: Array | None = None) -> Array:
@@ -67,7 +67,7 @@ def deviance(a: Array, x: Array, excess: Array | None = None, log_x: Array | Non
     can underflow. The first derivatives are taken through `a` and `log_x` alone.
     """
     excess = x - a if excess is None else excess
-    return _deviance(a, x, excess, log(x) if log_x is None else log_x)[0]
+    return _deviance(a, x, excess, jnp.log(x) if log_x is None else log_x)[0]
 
 
 @jax.custom_jvp
@@ -76,7 +76,7 @@ def _deviance(a: Array, x: Array, excess: Array, log_x: Array) -> tuple[Array, A
     near = (excess > -a / 2) & (excess < a)
     relative = jnp.where(near, excess, 0) / a
     shortfall, ratio = _shortfall(relative), x / a
-    far = jnp.where((ratio > 0) & (ratio < jnp.inf), log(ratio), log_x - log(a))
+    far = jnp.where((ratio > 0) & (ratio < jnp.inf), jnp.log(ratio), log_x - jnp.log(a))
     return (
         jnp.where(near, excess * shortfall, excess - a * far),
         jnp.where(near, relative * (1 - shortfall), far),
@@ -106,34 +106,36 @@ def stirling_error(a: Array) -> Array:
     product = low + 1
     for k in range(2, start):
         product *= low + k
-    moved = (low + 0.5) * (log(z) - log(low)) + log(z ** (start - 1) / product) - start
+    moved = (low + 0.5) * (jnp.log(z) - jnp.log(low)) + jnp.log(z ** (start - 1) / product) - start
     inverse = 1 / jnp.where(small, z, a)
     return inverse * polynomial(inverse * inverse, coefficients) + jnp.where(small, moved, 0)
 
 
 def log_peak(a: Array) -> Array:
     """log(a^a e^-a / Gamma(a)): the height of the density of the log of a gamma variate."""
-    return 0.5 * (log(a) - LOG_2PI) - stirling_error(a)
+    return 0.5 * (jnp.log(a) - LOG_2PI) - stirling_error(a)
 
 
 def log_rising(z: Array, a: Array) -> Array:
     """log(Gamma(z + a) / (Gamma(z) z^a)) for z >= 1 and 0 < a <= 1, with an error of order a."""
     start, coefficients = _stirling_series(a)
-    growth = a / z  # the product of 1 + a / (z + k), less 1
+    # The product of 1 + a / (z + k) over k < start is 1 + gain / base.
+    inverse = 1 / z
+    base, gain = jnp.ones_like(z), a * inverse
     for k in range(1, start):
-        growth += a / (z + k) * (1 + growth)
-    far = z + start
-    step = a / far
+        base, gain = base * (1 + k * inverse), gain * (1 + (k + a) * inverse) + base * a * inverse
+    u, v = 1 / (z + start + a), 1 / (z + start)
+    step = a * v
 
-    # The Stirling errors at far + a and at far differ by (u - v) times a divided difference,
+    # The Stirling errors at 1 / u and at 1 / v differ by (u - v) times a divided difference,
     # which Horner's rule gives along with the value.
-    u, v = 1 / (far + a), 1 / far
     value, difference = jnp.full_like(v, coefficients[-1]), jnp.zeros_like(u)
     for coefficient in reversed(coefficients[:-1]):
         difference = difference * (u * u) + value
         value = value * (v * v) + coefficient
     errors = -step * u * (value + u * (u + v) * difference)
 
-    shortfall = _shortfall(step)
+    # 1 - log(1 + step) / step, with step <= 1 / (start + 1).
+    shortfall = step * polynomial(-step, [1 / k for k in range(2, by_precision(a, 13, 19))])
     leading = (a - 0.5) * step * (1 - shortfall) - a * shortfall
-    return leading + errors + a * log1p(start / z) - log1p(growth)
+    return leading + errors + a * jnp.log1p(start * inverse) - jnp.log1p(gain / base)

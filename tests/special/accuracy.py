@@ -96,15 +96,13 @@ def _evaluate(name, tail, upper, further, *shapes):
     x = dist.quantile(jnp.where(upper, 1 - tail, tail))
     points = jnp.stack([x, x * further])
 
-    def logs(*shapes):
-        dist = LAWS[name](*shapes)
-        return dist.log_cdf(points), dist.log_sf(points)
-
     def along(direction):
-        return jax.jvp(logs, shapes, tuple(d * jnp.ones_like(x) for d in direction))
+        # One level holds what cdf, sf, log_cdf and log_sf return, and is compiled once.
+        level = lambda *shapes: LAWS[name](*shapes)._prepared(x)[0]._cdf(points)
+        return jax.jvp(level, shapes, tuple(d * jnp.ones_like(x) for d in direction))
 
-    values, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(shapes), dtype=x.dtype))
-    return points, dist.cdf(points), dist.sf(points), *values, dist.log_prob(points), *slopes
+    level, slopes = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(shapes), dtype=x.dtype))
+    return points, *level, dist.log_prob(points), slopes.log_p, slopes.log_q
 
 
 def law_errors(name, dtype, count):

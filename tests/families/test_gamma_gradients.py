@@ -1,0 +1,72 @@
+"""Implicit reparameterisation gradients."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special
+
+import jaxrv
+from tests import checks
+from tests.special import accuracy
+
+COUNT = 50_000
+EXTREMES = np.array([2e-38, 1e-36, 1e-20, 1e-8, 0.5, 1e8, 1e20, 1e36], np.float32)
+
+
+@pytest.mark.parametrize("name", accuracy.ORACLES)
+def test_a_draws_gradient_matches_mpmath(name, dtype):
+    error, case = accuracy.draw_gradient_error(name, dtype, 100)
+    assert error < (1e-4 if dtype == np.float32 else 1e-9), case
+
+
+def test_first_and_second_derivatives_of_gamma_moments(key):
+    """E X = a and E X^2 = a + a^2."""
+
+    def slopes(a):
+        return jax.grad(lambda a: jnp.sum(jaxrv.gamma(key, a) ** 2))(a)
+
+    @jax.jit
+    def derivatives(a):
+        first = jax.jvp(lambda a: jaxrv.gamma(key, a), (a,), (jnp.ones_like(a),))[1]
+        return first, jax.grad(lambda a: slopes(a).sum())(a)
+
+    for a in (0.02, 0.7, 2.5, 40.0):
+        first, second = derivatives(jnp.full(COUNT, a))
+        checks.assert_mean(first, 1)
+        checks.assert_mean(second, 2, rounding=1e-4)
+
+
+def test_dirichlet_gradients(key):
+    """Unbiased for E log X_0 = digamma(alpha_0) - digamma(sum), and finite at any alpha."""
+
+    @jax.jit
+    def gradients(alpha):
+        draws, pull = jax.vjp(lambda alpha: jaxrv.dirichlet(key, alpha), alpha)
+        return draws, pull(jnp.zeros_like(draws).at[:, 0].set(1))[0]
+
+    alpha = np.array([2.0, 0.3, 4.0], np.float32)
+    draws, slopes = gradients(np.tile(alpha, (COUNT, 1)))
+    exact = special.polygamma(1, alpha) * [1, 0, 0] - special.polygamma(1, alpha.sum())
+    for column in range(3):
+        checks.assert_mean(slopes[:, column] / draws[:, 0], exact[column])
+
+    alpha = np.random.default_rng(0).choice(EXTREMES, (COUNT, 3))
+    draws, slopes = map(np.asarray, gradients(alpha))
+    np.testing.assert_allclose(draws.sum(-1), 1, atol=3e-7)
+    assert np.isfinite(slopes).all()
+    assert not slopes[(draws > 0).sum(-1) == 1].any()
+
+
+@pytest.mark.parametrize("name", accuracy.ORACLES)
+def test_gradients_are_finite_at_extreme_shapes(name, key):
+    shapes = np.random.default_rng(0).choice(EXTREMES, (2 if name in ("beta", "f") else 1, 200))
+
+    @jax.jit
+    def run(*shapes):
+        draws, pull = jax.vjp(lambda *shapes: getattr(jaxrv, name)(key, *shapes), *shapes)
+        return draws, pull(jnp.ones_like(draws))
+
+    draws, gradients = run(*shapes)
+    assert not np.isnan(draws).any()
+    assert np.isfinite(gradients).all()
