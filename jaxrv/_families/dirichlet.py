@@ -39,7 +39,8 @@ class Dirichlet(Family):
         unit = jnp.minimum(jnp.max(g.a, axis=-1, keepdims=True), 1)
         exponent = g.exponent(unit)
         parts = g.body * jnp.exp((jnp.min(exponent, axis=-1, keepdims=True) - exponent) / unit)
-        x = parts / _total(parts)
+        # XLA multiplies by the reciprocal of the total, which would miss a corner by one digit.
+        x = jnp.where(parts == _total(parts), 1, parts / _total(parts))
 
         # Differentiate the parts relative to the largest, whose own slope would cancel.
         largest = jnp.arange(x.shape[-1]) == jnp.argmax(x, axis=-1, keepdims=True)

@@ -17,10 +17,11 @@ from jaxrv._special.log_concave import at_level
 @kernel(positive("dfnum"), positive("dfden"))
 def _f(stream: Stream, dfnum: Array, dfden: Array) -> Array:
     x, y = standard_gamma(stream, half(dfnum)), standard_gamma(stream, half(dfden))
+    # XLA would cross-multiply a quotient of quotients, and overflow.
+    first, second = (g.body * (1 / jnp.maximum(g.a, 1)) for g in (x, y))
     # A shape below 1 divides in the exponent, where it cannot overflow.
-    ratio = (x.body / jnp.maximum(x.a, 1)) / (y.body / jnp.maximum(y.a, 1))
     exponent = log(jnp.minimum(y.a, 1)) - log(jnp.minimum(x.a, 1)) - boost_gap(x, y)
-    value = scaled_exp(ratio, exponent)
+    value = scaled_exp(first / second, exponent)
 
     # x / y is the odds of a beta variate.
     a, b = (only_where(in_range(value), half(df)) for df in (dfnum, dfden))

@@ -148,7 +148,7 @@ def _quantile(df: Array, level: Probability) -> Array:
 def _ratio(stream: Stream, df: Array) -> Array:
     g = standard_gamma(stream, half(df))
     z = normal_deviate(stream.uniform())
-    t = scaled_exp(z * jnp.sqrt(g.a / g.body), g.boost / (2 * g.a))
+    t = scaled_exp(z * jnp.sqrt(g.a) * jnp.sqrt(1 / g.body), g.boost / (2 * g.a))
     s = jnp.log(z * z / 2) - g.log_value
     return _implicit(df, t, s, _to_normal(t, 2 * g.a), None)
 

@@ -16,7 +16,7 @@ EXTREMES = np.array([2e-38, 1e-36, 1e-20, 1e-8, 0.5, 1e8, 1e20, 1e36], np.float3
 
 @pytest.mark.parametrize("name", accuracy.ORACLES)
 def test_a_draws_gradient_matches_mpmath(name, dtype):
-    error, case = accuracy.draw_gradient_error(name, dtype, 100)
+    error, case = accuracy.draw_gradient_error(name, dtype, 200)
     assert error < (1e-4 if dtype == np.float32 else 1e-9), case
 
 
@@ -59,14 +59,8 @@ def test_dirichlet_gradients(key):
 
 
 @pytest.mark.parametrize("name", accuracy.ORACLES)
-def test_gradients_are_finite_at_extreme_shapes(name, key):
+def test_gradients_are_finite_at_extreme_shapes(name):
     shapes = np.random.default_rng(0).choice(EXTREMES, (2 if name in ("beta", "f") else 1, 200))
-
-    @jax.jit
-    def run(*shapes):
-        draws, pull = jax.vjp(lambda *shapes: getattr(jaxrv, name)(key, *shapes), *shapes)
-        return draws, pull(jnp.ones_like(draws))
-
-    draws, gradients = run(*shapes)
+    draws, gradients = accuracy.draws_and_gradients(name, *shapes)
     assert not np.isnan(draws).any()
     assert np.isfinite(gradients).all()

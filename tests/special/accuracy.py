@@ -154,16 +154,17 @@ def law_errors(name, dtype, count):
     return {quantity: max(found) for quantity, found in errors.items()}
 
 
+@functools.partial(jax.jit, static_argnums=0)
+def draws_and_gradients(name, *shapes):
+    """One draw for each element of the shapes, and its gradient in each of them."""
+    draws, pull = jax.vjp(functools.partial(getattr(jaxrv, name), jax.random.key(0)), *shapes)
+    return draws, pull(jnp.ones_like(draws))
+
+
 def draw_gradient_error(name, dtype, count):
     """The worst relative error of the gradient of a draw. For F, relative to at least x / df."""
     shapes = _shapes(name, count, dtype, np.random.default_rng(1))
-
-    @jax.jit
-    def run(*shapes):
-        draws, pull = jax.vjp(functools.partial(getattr(jaxrv, name), jax.random.key(0)), *shapes)
-        return draws, pull(jnp.ones_like(draws))
-
-    draws, gradients = map(np.asarray, run(*shapes))
+    draws, gradients = map(np.asarray, draws_and_gradients(name, *shapes))
     errors = []
     for x, at, actual in zip(draws, shapes.T, gradients.T, strict=True):
         # Close to 1, a rounded beta draw no longer tells where the gradient was taken.
