@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+from scipy import stats
 
 import jaxrv
 from benchmarks.harness import Jitted, Peer, Row, row
@@ -82,3 +83,14 @@ def _(size):
 @row("one gamma per step of a scan, 1/64 as many")
 def _(size):
     return _transformed(jax.lax.map, "gamma", max(size.n // 64, 1), (2.5,), 1)
+
+
+@row("normal truncated to (1, 3]")
+def _(size):
+    def jitted(library):
+        draw = lambda key, lower, upper: library.truncated_normal(key, lower, upper, (size.n,))
+        return Jitted(draw, jax.random.key(0), 1.0, 3.0)
+
+    scipy = lambda: stats.truncnorm.rvs(1, 3, size=size.n, random_state=RNG)
+    peers = [Peer("jax.random", jitted(jax.random), 1), Peer("truncnorm", scipy, 30)]
+    return Row(jitted(jaxrv), peers)

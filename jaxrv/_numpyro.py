@@ -84,14 +84,7 @@ def _ends(dist: Univariate) -> tuple[Any, Any]:
     if not is_traced(*jax.tree.leaves(dist)):
         with jax.core.eval_context():
             return jax.device_get(dist.support)
-    if isinstance(dist, Family):
-        stated = dist._bounds()
-        low, high = (
-            own if isinstance(own, int | float) else end
-            for own, end in zip(stated, dist.support, strict=True)
-        )
-        return low, high
-    return dist.support
+    return dist._stated_support()
 
 
 def _support(dist: Distribution) -> Any:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any, ClassVar, Self
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._core import arguments
@@ -12,7 +14,7 @@ from jaxrv._core.distribution import Distribution
 from jaxrv._core.draw import Kernel, batch_shapes, event_shape, read_parameters
 from jaxrv._core.rules import Rule, check_concrete, check_traced, finite, positive
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Continuous
+from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._special.elementary import log
 from jaxrv._special.probability import Probability
 
@@ -54,6 +56,14 @@ class Family(Distribution):
     def event_shape(self) -> Shape:
         """The shape of one draw."""
         return event_shape(self._kernel, self._parameters)
+
+    def _stated_support(self: Any) -> Bounds:
+        """For a univariate family; see `Univariate`."""
+        stated = jax.tree.map(jnp.asarray, self)._bounds()
+        if all(isinstance(end, float) for end in stated):
+            return stated
+        low, high = (own if isinstance(own, float) else end for own, end in zip(stated, self.support, strict=True))
+        return low, high
 
     def _sanitized(self) -> tuple[Self, Array]:
         safe, valid = check_traced(self._name, self._rules, self._parameters, self._event_ranks)

@@ -100,7 +100,7 @@ def _retry_by_rows(
 
 def pack_rows(mask: Array) -> Array:
     """Each row of 32 booleans as the bits of one word, the first in the lowest."""
-    bits = mask.astype(jnp.uint32) << jnp.arange(ROW, dtype=jnp.uint32)
+    bits = mask.astype(jnp.uint32) << jnp.arange(mask.shape[-1], dtype=jnp.uint32)
     return jnp.sum(bits, axis=-1, dtype=jnp.uint32)
 
 

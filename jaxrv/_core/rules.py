@@ -37,7 +37,7 @@ class Rule(NamedTuple):
 
 
 def is_finite(x: Any) -> Any:
-    """Neither infinite nor NaN."""
+    """Neither infinite nor NaN. Unlike `jnp.isfinite`, XLA fuses it into each consumer."""
     return abs(x) < np.inf
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._core.threefry import threefry
+from jaxrv._special.control import pin
 from jaxrv._special.probability import Probability
 
 # A counter's high word is a set top bit, 7 bits of slot and 24 bits of attempt. The top bit keeps
@@ -99,7 +100,7 @@ class Stream:
     def fork(self, number: Array | int = 0) -> Stream:
         """An independent stream for each `number`. It takes one slot, whatever the number."""
         single = self.at(self.attempt, jnp.asarray(number).astype(jnp.uint32))
-        words = jnp.stack(single.bits())
+        words = pin(jnp.stack(single.bits()))
         self.resume(single)
         return dataclasses.replace(self, words=words, attempt=0, slot=0)
 

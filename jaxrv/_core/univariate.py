@@ -75,6 +75,10 @@ class Univariate(Distribution):
         """The ends of the support."""
         return -jnp.inf, jnp.inf
 
+    def _stated_support(self) -> Bounds:
+        """`support`, with a Python float for an end that no parameter can move."""
+        return self.support
+
     def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The ends of the support within (lower, upper]. A law with gaps narrows them."""
         low, high = self._bounds()
@@ -127,7 +131,7 @@ class Continuous(Univariate):
 
     def _log_prob(self, x: Array) -> Array:
         low, high = self._bounds()
-        inside = (x >= low) & (x <= high) & jnp.isfinite(x)
+        inside = (x >= low) & (x <= high) & rules.is_finite(x)
         return jnp.where(inside, self._log_pdf(self._keep(inside, x)), -jnp.inf)
 
     def _cdf(self, x: Array) -> Probability:

@@ -21,6 +21,7 @@ from jaxrv._special.elementary import by_precision
 
 MAX_PROPOSALS = 2**35  # rounds are counted in an int32, and a block has at least 32 candidates
 _CACHED_BLOCK = 2**17  # numbers in a block that stays in a CPU's cache
+_MOST_EXCESS = 80.0  # a larger finite log excess is cut to this, so that it stays finite
 _RAISE = 0.05  # how far a found log bound is put above a candidate that exceeded it
 
 
@@ -101,15 +102,14 @@ def run(
         return (state.tally.filled < plan.draws) & (state.worst <= 0) & ~hopeless(state.tally)
 
     def step(number: Array, state: _State) -> _State:
-        block = stream.at(0, row_major((plan.block,))).fork(number)
+        block = stream.at(0, row_major((plan.block // ROW, ROW // 2))).fork(number)
         active, tally = unfinished(state), state.tally
         size = jnp.where(number == rounds, remainder + 1, plan.block)
 
         candidates = propose(block.key())
-        log_chance = _log_chance(problem, candidates, state.log_bound)
-        log_chance = pin(jnp.where(active & (jnp.arange(plan.block) < size), log_chance, -jnp.inf))
-        chance = jnp.exp(log_chance)
-        accepted = pack_rows((block.uniform().p <= chance).reshape(-1, ROW))
+        chance = _chance(problem, candidates, state.log_bound)
+        chance = pin(jnp.where(active & (jnp.arange(plan.block) < size), chance, 0))
+        accepted = _accept(block, chance)
         draws = compaction.append(state.draws, tally.filled, candidates, accepted)
 
         addend = jnp.stack([chance.sum(), (chance * chance).sum()]) - tally.lost
@@ -118,7 +118,7 @@ def run(
         lost = (moments - tally.moments) - addend
         tally = Tally(filled, tally.full_blocks + 1, size, accepted, wanted, moments, lost)
         # A sum is sure to carry a NaN along; a maximum, on some backends, is not.
-        worst = jnp.where(jnp.isnan(addend[0]), jnp.nan, log_chance.max())
+        worst = jnp.where(jnp.isnan(addend[0]), jnp.nan, jnp.log(chance.max()))
         log_bound = state.log_bound
         if plan.raises_bound:
             again = (worst > 0) & (worst < jnp.inf)
@@ -167,11 +167,19 @@ def merge(runs: Outcome) -> Outcome:
     )
 
 
-def _log_chance(problem: Problem, candidates: Any, log_bound: Array) -> Array:
-    """log(target / (M proposal)), with what rounding put above 0 brought back to 0."""
+def _chance(problem: Problem, candidates: Any, log_bound: Array) -> Array:
+    """target / (M proposal), with what rounding put above 1 brought back to 1."""
     ratio, noise = problem.log_ratio(candidates)
     excess = ratio - log_bound
-    return jnp.where(excess > tolerance(noise), excess, jnp.minimum(excess, 0))
+    ceiling = jnp.where(excess > tolerance(noise), jnp.where(excess < jnp.inf, _MOST_EXCESS, excess), 0)
+    return jnp.exp(jnp.minimum(excess, ceiling))
+
+
+def _accept(stream: Stream, chance: Array) -> Array:
+    """The accept mask, as words. Each block of random bits serves two candidates of a row."""
+    halves = jnp.split(chance.reshape(-1, ROW), 2, axis=1)
+    first, second = (u.p <= half for u, half in zip(stream.uniform_pair(), halves, strict=True))
+    return pack_rows(first.astype(jnp.uint32) | second.astype(jnp.uint32) << ROW // 2)
 
 
 def tolerance(noise: Array) -> Array:

@@ -30,7 +30,7 @@ from jaxrv._inversion.search import find_peak
 from jaxrv._special.control import pin, standard_promotion
 from jaxrv._special.elementary import log
 from jaxrv._special.probability import Probability
-from jaxrv._special.roots import bisect
+from jaxrv._special.roots import bisect, from_ordinal, ordinal
 
 _PIECES = 32  # on each side of the mode
 _STEP = 0.15  # in z: a normal's hat is then 0.14% too large, and the last tangent is at 4.65
@@ -39,7 +39,7 @@ _SIDES = np.array([-1, 1])[:, None]
 
 
 class _Pieces(NamedTuple):
-    """The hat over the distance from the mode, by side (left, right) and from the mode outward."""
+    """The hat from the mode outward: a row over -x for the left, and one over x for the right."""
 
     start: Array
     depth: Array  # at `start`
@@ -96,23 +96,19 @@ class Envelope(Continuous):
     def _at(self, x: Array) -> tuple[Array, _Pieces, Array, Array]:
         """The side of `x`, its piece, how far into the piece it is, and the depth there."""
         right = x > self._mode
-        distance = jnp.where(right, x - self._mode, self._mode - x)
-        piece = self._piece(right, lambda piece: piece.start < distance)
-        return (
-            right,
-            piece,
-            distance - piece.start,
-            piece.depth + piece.slope * (distance - piece.start),
-        )
+        outward = jnp.where(right, x, -x)
+        piece = self._piece(right, lambda piece: piece.start < outward)
+        run = outward - piece.start
+        return right, piece, run, piece.depth + piece.slope * run
 
     def _log_pdf(self, x: Array) -> Array:
         return -2 * log(self._at(x)[3])
 
     def _cdf_inside(self, x: Array) -> Probability:
         right, piece, run, depth = self._at(x)
-        further = jnp.where(
-            piece.rim > 0, piece.mass - run / (piece.depth * depth), 1 / (piece.slope * depth)
-        )
+        endless = piece.rim == 0
+        within = piece.mass - run / (piece.depth * depth)
+        further = jnp.where(endless, 1 / (jnp.where(endless, piece.slope, 1) * depth), within)
         outer = jnp.clip(piece.beyond + further, 0, 1)
         return Probability.from_pair(outer, 1 - outer).flip(right)
 
@@ -126,7 +122,7 @@ class Envelope(Continuous):
         run = (
             jnp.maximum(piece.mass - further, 0) * piece.depth / (piece.rim + piece.slope * further)
         )
-        return self._mode + jnp.where(right, 1, -1) * (piece.start + run)
+        return jnp.where(right, 1, -1) * (piece.start + run)
 
     def _draw(self, stream: Stream) -> Array:
         return jnp.clip(super()._draw(stream), *lax.stop_gradient(self._ends))
@@ -140,9 +136,9 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
     mode, top, _ = find_peak(logpdf, low, high, center)
     sides = _SIDES.astype(low.dtype)
 
-    def fall(distance: Array) -> Array:
+    def fall(outward: Array) -> Array:
         """How far the log density lies below its top. It is infinite outside the support."""
-        x = mode + sides * distance
+        x = sides * outward
         value = logpdf.map(x).astype(x.dtype)
         return jnp.where((x > low) & (x < high) & ~jnp.isnan(value), top - value, jnp.inf)
 
@@ -150,20 +146,20 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
     levels = np.append((_STEP * np.arange(1, _PIECES)) ** 2 / 2, np.finfo(low.dtype).max).astype(
         low.dtype
     )
-    nothing = jnp.zeros((2, _PIECES), low.dtype)
-    past = bisect(lambda distance: fall(distance) > levels, nothing, nothing + jnp.inf)
-    touch = jnp.pad(jnp.nextafter(past[:, :-1], 0), ((0, 0), (1, 0)))
-    touch = jnp.where(touch < jnp.finfo(low.dtype).tiny, 0, touch)
+    origin = jnp.broadcast_to(sides * mode, (2, _PIECES))
+    past = bisect(lambda outward: fall(outward) > levels, origin, origin + jnp.inf)
+    before = from_ordinal(ordinal(past) - 1)
+    touch = jnp.concatenate([origin[:, :1], before[:, :-1]], axis=1)
     falls, rates = jax.jvp(fall, (touch,), (jnp.ones_like(touch),))
 
     # Where the density is negligible, -inf may be the underflow of the user's formula.
-    stated = jnp.stack([mode - low, high - mode])[:, None]
-    walled = ~(fall(jnp.nextafter(past[:, -1:], 0)) > 40)
+    stated = jnp.stack([-low, high])[:, None]
+    walled = ~(fall(before[:, -1:]) > 40)
     reach = jnp.where(walled, jnp.minimum(past[:, -1:], stated), stated)
 
     depth = jnp.exp(falls / 2)
     slope = jnp.where(
-        touch > 0, jnp.maximum(depth * rates / 2, 0), 0
+        touch > origin, jnp.maximum(depth * rates / 2, 0), 0
     )  # at the mode, a flat tangent
     pieces = _lowest_tangents(touch, depth, jnp.where(jnp.isfinite(slope), slope, 0), reach)
     area = (pieces.beyond + pieces.mass)[:, 0].sum()
@@ -216,11 +212,11 @@ def _lowest_tangents(touch: Array, depth: Array, slope: Array, reach: Array) -> 
     gap, turn = jnp.diff(touch), jnp.diff(slope)
     crossing = (slope[:, 1:] * gap - jnp.diff(depth)) / turn
     crossing = jnp.clip(jnp.where(turn > 0, crossing, gap / 2), 0, gap)
-    # A tangent so steep that rounding matters takes over only where it is still well above 0.
-    crossing = jnp.maximum(
-        crossing, gap - jnp.where(slope[:, 1:] > 0, 0.75 * depth[:, 1:] / slope[:, 1:], gap)
-    )
-    start = jnp.pad(touch[:, :-1] + crossing, ((0, 0), (1, 0)))
+    start = touch[:, :-1] + crossing
+    # A tangent so steep that rounding matters takes over only where it touches.
+    sound = depth[:, 1:] + slope[:, 1:] * (start - touch[:, 1:]) > depth[:, 1:] / 4
+    start = jnp.where(sound, jnp.minimum(start, touch[:, 1:]), touch[:, 1:])
+    start = jnp.concatenate([touch[:, :1], start], axis=1)
     length = jnp.diff(start, append=reach)
     inner = depth + slope * (start - touch)
     rim = jnp.where(length < jnp.inf, 1 / (inner + slope * length), 0)
@@ -235,11 +231,11 @@ def _find_excess(
     """Whether, and where, the density passes the hat or rises again, at points in order outward."""
     shares = np.arange(8, dtype=touch.dtype) / 8
     between = (touch[:, :-1, None] + jnp.diff(touch)[:, :, None] * shares).reshape(2, -1)
-    outward = jnp.maximum(touch[:, -1:], touch.max() / 1024) * (
-        2.0 ** np.arange(0, 48, 1 / 16)
-    ).astype(touch.dtype)
-    distance = jnp.concatenate([between, outward], axis=1)
-    x, falls = hat._mode + _SIDES * distance, fall(distance)
+    spans = touch[:, -1:] - touch[:, :1]
+    growth = (2.0 ** np.arange(0, 48, 1 / 16) - 1).astype(touch.dtype)
+    beyond = touch[:, -1:] + jnp.maximum(spans, spans.max() / 1024) * growth
+    outward = jnp.concatenate([between, beyond], axis=1)
+    x, falls = _SIDES * outward, fall(outward)
     slack = allowed + 16 * jnp.finfo(x.dtype).eps * jnp.where(falls < jnp.inf, abs(falls), 0)
     above = -falls > hat._log_pdf(x) + jnp.log(area) + slack
     # Far out, a formula's own cancellation can make it wobble; a second mode does far more.

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._core.closure import Closure
+from jaxrv._core.rules import is_finite
 from jaxrv._rejection.proposal import Joint, flatten, unflatten, whole_coordinates
 
 SURVEY = 2**14  # proposal draws from which a search starts and a support is estimated
@@ -79,7 +80,7 @@ class Problem:
         top = top.astype(float)
         bottom = jnp.zeros_like(top) if self.relative else self.log_proposal.map_points(points)
         ratio = jnp.where(top == -jnp.inf, top, top - bottom)
-        return ratio, jnp.where(jnp.isfinite(ratio), 4 * float(eps) * (abs(top) + abs(bottom)), 0)
+        return ratio, jnp.where(is_finite(ratio), 4 * float(eps) * (abs(top) + abs(bottom)), 0)
 
     def log_ratio_anywhere(self, rows: Array) -> tuple[Array, Array]:
         """`log_ratio` at flat points that need not be draws: -inf where none can fall."""

@@ -58,6 +58,11 @@ def _is_component(x: Any) -> bool:
     return callable(getattr(x, "sample", None)) and callable(getattr(x, "log_prob", None))
 
 
+def _on_device(x: Any) -> Array:
+    with jax.core.eval_context():
+        return x if isinstance(x, Array) else jax.device_put(x)
+
+
 class Joint:
     """The user's proposal, read as one law whose components are independent."""
 
@@ -73,7 +78,7 @@ class Joint:
             )
         # As arrays, parameters are traced as inputs: a new value compiles nothing.
         self._parts = [
-            jax.tree.map(jnp.asarray, part) if isinstance(part, Distribution) else part
+            jax.tree.map(_on_device, part) if isinstance(part, Distribution) else part
             for part in parts
         ]
         one = self.sampler(1).result
@@ -119,7 +124,7 @@ class Joint:
         for part, point in zip(self._parts, self._tree.flatten_up_to(self.point), strict=True):
             size = sum(x.size for x in jax.tree.leaves(point))
             ends = _support(part)
-            low, high = (jnp.broadcast_to(jnp.ravel(end), size).astype(float) for end in ends)
+            low, high = (jnp.broadcast_to(jnp.asarray(end).ravel(), size).astype(float) for end in ends)
             lows.append(low)
             highs.append(high)
         return jnp.concatenate(lows), jnp.concatenate(highs)
@@ -129,16 +134,17 @@ def _support(part: Any) -> tuple[Any, Any]:
     """The stated ends of a component, or the whole line."""
     if isinstance(part, Univariate):
         with contextlib.suppress(UnavailableError):
-            return part.support
+            return part._stated_support()
     return -np.inf, np.inf
 
 
 def _sample(part: Any, key: Array, size: int) -> Any:
     draws = part.sample(key, (size,))
-    if not isinstance(part, Univariate) or part._discrete:
+    ends = _support(part)
+    if all(isinstance(end, float) and math.isinf(end) for end in ends) or part._discrete:
         return draws
     # A draw that rounds onto an end of the support may sit on a pole of both densities.
-    low, high = (jnp.asarray(end, draws.dtype) for end in _support(part))
+    low, high = (jnp.asarray(end, draws.dtype) for end in ends)
     return clip_value(draws, *open_interval(low, high, draws.dtype))
 
 
