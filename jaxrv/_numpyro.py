@@ -11,7 +11,6 @@ from numpyro.distributions import constraints, transforms
 
 from jaxrv._core.arguments import is_traced
 from jaxrv._core.distribution import Distribution
-from jaxrv._core.family import Family
 from jaxrv._core.univariate import Univariate, clip_value, interior_point, open_interval
 from jaxrv._families.dirichlet import Dirichlet
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import itertools
 import math
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
@@ -52,10 +54,10 @@ class _Program:
             for step in _steps(self.jaxpr)
         )
 
-    @property
+    @functools.cached_property
     def largest_array(self) -> int:
-        """The number of elements in the largest array that a step computes."""
-        return max((_size(step.outvars) for step in _steps(self.jaxpr)), default=1)
+        """The number of elements in the largest array that is computed from the arguments."""
+        return _largest_from(self.jaxpr, set(self.jaxpr.invars))
 
     def _describe(self, x: Any) -> Hashable:
         if isinstance(x, core.ClosedJaxpr):
@@ -96,6 +98,20 @@ def _steps(jaxpr: core.Jaxpr) -> Iterator[Any]:
         yield step
         for inner in core.jaxprs_in_params(step.params):
             yield from _steps(inner)
+
+
+def _largest_from(jaxpr: core.Jaxpr, derived: set[Any]) -> int:
+    largest = 1
+    for step in jaxpr.eqns:
+        uses = [not isinstance(x, core.Literal) and x in derived for x in step.invars]
+        if any(uses):
+            derived.update(step.outvars)
+            largest = max(largest, _size(step.outvars))
+            for inner in core.jaxprs_in_params(step.params):
+                called = step.primitive.name == "jit"  # otherwise, assume that any input is derived
+                inputs = itertools.compress(inner.invars, uses) if called else inner.invars
+                largest = max(largest, _largest_from(inner, set(inputs)))
+    return largest
 
 
 def _size(atoms: Any) -> int:

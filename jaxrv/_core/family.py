@@ -62,7 +62,10 @@ class Family(Distribution):
         stated = jax.tree.map(jnp.asarray, self)._bounds()
         if all(isinstance(end, float) for end in stated):
             return stated
-        low, high = (own if isinstance(own, float) else end for own, end in zip(stated, self.support, strict=True))
+        low, high = (
+            own if isinstance(own, float) else end
+            for own, end in zip(stated, self.support, strict=True)
+        )
         return low, high
 
     def _sanitized(self) -> tuple[Self, Array]:

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxrv._core.arguments import Shape
-from jaxrv._core.stream import Stream, row_major
+from jaxrv._core.stream import Stream
 
 
 def as_sharding(caller: str, out_sharding: Any, shape: Shape) -> NamedSharding | None:
@@ -132,9 +132,7 @@ def on_each_shard(function: Callable[..., Array], stream: Stream, *parameters: A
                 whole = whole * shape[axis] + index
             return whole
 
-        shard = dataclasses.replace(
-            stream, words=words, positions=row_major(local), locate=locate, sharding=None
-        )
+        shard = dataclasses.replace(stream, words=words, shape=local, locate=locate, sharding=None)
         result = function(shard, *parameters)
         stream.resume(shard)
         return result

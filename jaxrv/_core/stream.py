@@ -32,11 +32,12 @@ class Stream:
     """
 
     words: Array  # the key, as two uint32
-    positions: Array  # row-major numbers of the elements that this stream serves
+    shape: tuple[int, ...]  # of every array that the stream returns
     dtype: np.dtype  # of the arithmetic: float32 or float64
     result_dtype: np.dtype  # what the draws will be rounded or converted to
     locate: Callable[[Array], Array] = lambda position: position  # in a shard -> in the whole
     sharding: jax.NamedSharding | None = None  # of the output, where it is known
+    chosen: Array | None = None  # the positions of the elements served, if not all in order
     attempt: Array | int = 0
     slot: int = 0
 
@@ -57,22 +58,24 @@ class Stream:
             words = jax.random.key_data(key)
         return Stream(
             words,
-            row_major(shape),
+            shape,
             np.dtype(dtype),
             np.dtype(dtype if result_dtype is None else result_dtype),
             sharding=sharding,
         )
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of every array that the stream returns."""
-        return self.positions.shape
+    def positions(self) -> Array:
+        """The row-major numbers of the elements. Made at each use, they are never stored."""
+        return row_major(self.shape) if self.chosen is None else self.chosen
 
     def at(self, attempt: Array | int, positions: Array | None = None) -> Stream:
         """A copy for another attempt, from the present slot on; call `resume` when done."""
-        positions = self.positions if positions is None else positions
-        sharding = self.sharding if positions is self.positions else None
-        return dataclasses.replace(self, attempt=attempt, positions=positions, sharding=sharding)
+        if positions is None:
+            return dataclasses.replace(self, attempt=attempt)
+        return dataclasses.replace(
+            self, attempt=attempt, shape=positions.shape, chosen=positions, sharding=None
+        )
 
     def resume(self, copy: Stream) -> None:
         """Skip the slots that a copy made by `at` has used."""

@@ -17,7 +17,7 @@ from jaxrv._core.rules import finite, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import clip_value, open_interval
 from jaxrv._derived.truncate import NOT_EMPTY
-from jaxrv._special.control import when
+from jaxrv._special.control import anywhere, pin
 from jaxrv._special.elementary import by_precision, log, log_near_one
 from jaxrv._special.normal import FAR, mills_series, normal_slope
 from jaxrv._special.probability import Probability
@@ -85,18 +85,24 @@ def between(stream: Stream, lower: Array, upper: Array, loc: Array, scale: Array
     # The exponential form is off by width^2 / 125 in the CDF, the central one by eps / width.
     narrow = (width < by_precision(width, 0.01, 2e-5)) & (near > 0) & ~far
 
+    ends = [jnp.clip(jnp.where(far, side, z), -_WIDEST, _WIDEST) for z, side in ((a, -1), (b, 1))]
     first_slot = stream.at(0)
 
-    def special() -> Array:
-        u = first_slot.at(0).uniform().flip(mirrored)
-        distance = _far_distance(u, jnp.where(far, jnp.minimum(near, 2.0**60), FAR), width)
-        share = _narrow_share(u, jnp.where(narrow, width * (near + width / 2), 0))
-        bound = jnp.where(far | narrow, jnp.where(mirrored, upper, lower), 0)
-        return bound + sign * scale * jnp.where(far, distance, share * width)
+    def inverted(any_special: bool) -> Array:
+        copy = first_slot.at(0)
+        u = copy.uniform()
+        stream.resume(copy)
+        x = loc + scale * _central(u, *ends)
+        if any_special:
+            u = u.flip(mirrored)
+            distance = _far_distance(u, jnp.where(far, jnp.minimum(near, 2.0**60), FAR), width)
+            share = _narrow_share(u, jnp.where(narrow, width * (near + width / 2), 0))
+            bound = jnp.where(far | narrow, jnp.where(mirrored, upper, lower), 0)
+            offset = sign * scale * jnp.where(far, distance, share * width)
+            x = jnp.where(far | narrow, bound + offset, x)
+        return pin(x)
 
-    ends = (jnp.clip(jnp.where(far, side, z), -_WIDEST, _WIDEST) for z, side in ((a, -1), (b, 1)))
-    x = loc + scale * _central(stream.uniform(), *ends)
-    x = jnp.where(far | narrow, when(far | narrow, special, jnp.zeros_like(x)), x)
+    x = lax.cond(anywhere(far | narrow), lambda: inverted(True), lambda: inverted(False))
     return clip_value(x, *open_interval(lower, upper, stream.result_dtype))
 
 

@@ -27,7 +27,7 @@ _RAISE = 0.05  # how far a found log bound is put above a candidate that exceede
 
 def block_size(draws: int, numbers_per_draw: int) -> int:
     """Twice the draws if that is small, and otherwise a share of them that bounds the memory."""
-    size = min(2 * draws, max(_CACHED_BLOCK // max(numbers_per_draw, 1), draws // 8))
+    size = min(2 * draws, max(_CACHED_BLOCK // max(numbers_per_draw, 1), draws // 5))
     return max(-(-size // ROW), 1) * ROW
 
 
@@ -110,11 +110,10 @@ def run(
         chance = _chance(problem, candidates, state.log_bound)
         chance = pin(jnp.where(active & (jnp.arange(plan.block) < size), chance, 0))
         accepted = _accept(block, chance)
-        draws = compaction.append(state.draws, tally.filled, candidates, accepted)
+        draws, filled = compaction.append(state.draws, tally.filled, candidates, accepted)
 
         addend = jnp.stack([chance.sum(), (chance * chance).sum()]) - tally.lost
         moments, wanted = tally.moments + addend, plan.draws - tally.filled
-        filled = tally.filled + jnp.minimum(compaction.count(accepted).sum(dtype=jnp.int32), wanted)
         lost = (moments - tally.moments) - addend
         tally = Tally(filled, tally.full_blocks + 1, size, accepted, wanted, moments, lost)
         # A sum is sure to carry a NaN along; a maximum, on some backends, is not.
@@ -171,7 +170,9 @@ def _chance(problem: Problem, candidates: Any, log_bound: Array) -> Array:
     """target / (M proposal), with what rounding put above 1 brought back to 1."""
     ratio, noise = problem.log_ratio(candidates)
     excess = ratio - log_bound
-    ceiling = jnp.where(excess > tolerance(noise), jnp.where(excess < jnp.inf, _MOST_EXCESS, excess), 0)
+    ceiling = jnp.where(
+        excess > tolerance(noise), jnp.where(excess < jnp.inf, _MOST_EXCESS, excess), 0
+    )
     return jnp.exp(jnp.minimum(excess, ceiling))
 
 

@@ -14,16 +14,10 @@ from jax import Array, lax
 from jaxrv._core.closure import Closure
 from jaxrv._core.rules import is_finite
 from jaxrv._rejection.proposal import Joint, flatten, unflatten, whole_coordinates
+from jaxrv._special.lookup import top_k
 
 SURVEY = 2**14  # proposal draws from which a search starts and a support is estimated
 _STATIC = {"static": True}
-
-
-def largest(x: Array, count: int) -> tuple[Array, Array]:
-    """The largest entries of each row, and where they are."""
-    fixed = lax.top_k(lax.stop_gradient(x), count)
-    index = lax.optimization_barrier(fixed)[1]  # XLA turns a top_k that is sliced into a full sort
-    return jnp.take_along_axis(x, index, axis=1), index
 
 
 @jax.tree_util.register_dataclass
@@ -106,7 +100,8 @@ class Problem:
         rank, size = 32, rows.shape[1]
 
         def end(sign: int, stated: Array) -> Array:
-            values, index = largest(sign * rows.T, rank)
+            index = top_k(lax.stop_gradient(sign * (rows - rows[0]).T), rank)[1]
+            values = jnp.take_along_axis(sign * rows.T, index, axis=1)
             gap = jnp.maximum(values[:, 0] - values[:, -1], self.whole)
             outermost = rows[index[:, 0]]
             beyond = outermost + sign * 8 * gap * jnp.eye(size)

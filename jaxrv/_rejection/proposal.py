@@ -124,7 +124,9 @@ class Joint:
         for part, point in zip(self._parts, self._tree.flatten_up_to(self.point), strict=True):
             size = sum(x.size for x in jax.tree.leaves(point))
             ends = _support(part)
-            low, high = (jnp.broadcast_to(jnp.asarray(end).ravel(), size).astype(float) for end in ends)
+            low, high = (
+                jnp.broadcast_to(jnp.asarray(end).ravel(), size).astype(float) for end in ends
+            )
             lows.append(low)
             highs.append(high)
         return jnp.concatenate(lows), jnp.concatenate(highs)

@@ -22,17 +22,17 @@ from jaxrv._special.control import standard_promotion
 _REJECTION = run.Wording(
     nan="log_target or the proposal gave NaN at a candidate. Return -inf outside the target's "
     "support, or use a proposal that stays inside it, and check the parameters of both.",
-    exceeded="the bound is too low: log(target / proposal) reaches at least {}, above log_bound. Raise "
-    "log_bound, or leave it out to have it found; if the ratio is unbounded, use a proposal with "
-    "heavier tails.",
+    exceeded="the bound is too low: log(target / proposal) reaches {} or more, above log_bound. "
+    "Raise log_bound, or leave it out to have it found; if the ratio is unbounded, use a proposal "
+    "with heavier tails.",
     slow="Use a proposal closer to the target or a tighter log_bound; for a scalar target, "
     "envelope and from_logpdf need neither.",
 )
 _POSTERIOR = run.Wording(
     nan="log_likelihood or the prior gave NaN at a draw of the prior. Return -inf where the data "
     "are impossible, and check the data and the prior's parameters.",
-    exceeded="the bound is too low: log_likelihood reaches at least {}, above log_bound. Raise log_bound, "
-    "or leave it out to have the likelihood maximised.",
+    exceeded="the bound is too low: log_likelihood reaches {} or more, above log_bound. Raise "
+    "log_bound, or leave it out to have the likelihood maximised.",
     slow="The posterior is far narrower than the prior. Use rejection with a proposal fitted to "
     "the posterior, from_logpdf for one parameter, or MCMC for many.",
 )
