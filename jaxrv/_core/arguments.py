@@ -118,7 +118,10 @@ def as_floats(caller: str, name: str, value: Any) -> Any:
     """As `as_numbers`, with integers and booleans converted."""
     value = as_numbers(caller, name, value)
     if isinstance(value, int | float):
-        return float(value)
+        try:
+            return float(value)
+        except OverflowError:
+            return math.inf if value > 0 else -math.inf
     if value.dtype in _FLOATS:
         return value
     if isinstance(value, np.ndarray) or is_traced(value):
