@@ -89,15 +89,15 @@ def pin(x: Array) -> Array:
     """The identity, which makes XLA compute `x` in one kernel and store it.
 
     Left alone, XLA copies cheap operations into each consumer, and it counts the whole random
-    number generator as cheap. It never copies a division, so divide by a one that it cannot see
-    until fusion is over. (A plain `optimization_barrier` is dropped before fusion on a CPU.)
+    number generator as cheap. It never copies a division, so divide by a one that it does not
+    recognise and that LLVM then folds away. (On a CPU, `optimization_barrier` is dropped before
+    fusion, so it cannot do this itself.)
     """
     if x.dtype == jnp.bool_:
         return pin(x.astype(jnp.int32)) != 0
-    one = lax.optimization_barrier(jnp.ones((), x.dtype))
     if jnp.issubdtype(x.dtype, jnp.floating):
-        return x / jnp.where(jnp.isnan(x), one, 1)  # a scalar divisor would become a multiplier
-    return lax.div(x, one)
+        return x / jnp.where(jnp.isnan(x), lax.optimization_barrier(jnp.ones((), x.dtype)), 1)
+    return lax.div(x, (x | 1) & 1)
 
 
 pin.defjvp(lambda primals, tangents: (pin(*primals), tangents[0]))
