@@ -36,7 +36,7 @@ def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> 
         point = point_at(r)
         tail = point.tail()
         target = jnp.where(tail.upper, level.log_q, level.log_p)
-        mills = jnp.where(tail.upper, -1, 1) * jnp.exp(tail.log_mills)
+        mills = tail.sign * jnp.exp(tail.log_mills)
         newton = (target - tail.log_mass) * mills
 
         # Model the log tail as an exponential in r that has its first two derivatives. Their

@@ -28,6 +28,11 @@ class Tail(NamedTuple):
     log_mills: Array  # log(mass / g)
     upper: Array  # which side; a mass near 1 has a logarithm precise enough for its complement
 
+    @property
+    def sign(self) -> Array:
+        """That of the derivative of the mass in s."""
+        return jnp.where(self.upper, -1, 1).astype(self.log_mass.dtype)
+
 
 class Point(Protocol):
     """A pytree of a law's shapes and one value of its variable, in all the forms that it needs."""
@@ -134,8 +139,9 @@ def _dense(tangent: Any) -> Array:
 
 @jax.custom_jvp
 def _log_mass(point: Point) -> tuple[Array, Array]:
+    """The logarithm of a tail, and its sign."""
     tail = point.tail()
-    return tail.log_mass, tail.upper
+    return tail.log_mass, tail.sign
 
 
 @standard_promotion
@@ -143,8 +149,8 @@ def _log_mass_jvp(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Any, A
     tail, slopes = _slopes(*primals, *tangents)
     change = sum((slope * d for slope, d in slopes), jnp.zeros_like(tail.log_mass))
     if not isinstance(tangents[0].s, SymbolicZero):
-        change += jnp.where(tail.upper, -1, 1) * jnp.exp(-tail.log_mills) * tangents[0].s
-    return (tail.log_mass, tail.upper), (change, np.zeros(tail.upper.shape, jax.dtypes.float0))
+        change += tail.sign * jnp.exp(-tail.log_mills) * tangents[0].s
+    return (tail.log_mass, tail.sign), (change, jnp.zeros_like(tail.sign))
 
 
 _log_mass.defjvp(_log_mass_jvp, symbolic_zeros=True)
@@ -158,8 +164,8 @@ def _from_log(log_p: Array) -> Probability:
 
 def cumulative(point: Point) -> Probability:
     """The mass below the point."""
-    log_mass, upper = _log_mass(point)
-    return _from_log(log_mass).flip(upper)
+    log_mass, sign = _log_mass(point)
+    return _from_log(log_mass).flip(sign < 0)
 
 
 @jax.custom_jvp
@@ -176,7 +182,7 @@ def at_level(point: P, level: Probability | None) -> P:
 def _at_level_jvp(primals: tuple[P, Any], tangents: tuple[P, Any]) -> tuple[P, P]:
     point, (changes, level) = at_level(*primals), tangents
     tail, slopes = _slopes(point, changes)
-    mills = jnp.where(tail.upper, -1, 1) * jnp.exp(tail.log_mills)
+    mills = tail.sign * jnp.exp(tail.log_mills)
     # A shape a near 0 gives ds/da near 1 / a^2, which is held at the largest float.
     largest = jnp.finfo(mills.dtype).max
     change = jnp.zeros_like(mills)
