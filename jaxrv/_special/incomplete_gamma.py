@@ -69,11 +69,8 @@ def _tail(a: Array, x: Array, s: Array, excess: Array) -> Tail:
     # P = x^a / Gamma(a + 1) (1 + a sum (-x)^n / (n! (a + n))). For a small shape each factor's
     # logarithm is of order a, and so is its error, which leaves 1 - P precise.
     near = jnp.where(by_series, x, 0)
-    terms, unroll = by_precision(x, (12, True), (21, False))
-    orders = np.arange(terms, 0, -1)
-    total = fold(
-        lambda rest, n: -near / n * (1 / (a + n) + rest), jnp.zeros_like(x), orders, unroll=unroll
-    )
+    orders = np.arange(by_precision(x, 12, 21), 0, -1)
+    total = fold(lambda rest, n: -near / n * (1 / (a + n) + rest), jnp.zeros_like(x), orders)
     log_sum = jnp.log1p(a * total)
     small = jnp.where(a < 1, a, 1)
     series_mills = log_sum + near - jnp.log(a)
@@ -83,7 +80,9 @@ def _tail(a: Array, x: Array, s: Array, excess: Array) -> Tail:
 
     far, sign = jnp.where(by_series, SERIES_END, x), jnp.where(upper, 1, -1).astype(x.dtype)
     slope = jnp.where(by_series, SERIES_END, sign * excess)
-    mills = log_mills_ratio(slope, far, lambda u: bend(far, sign * u), unroll)
+    mills = log_mills_ratio(
+        slope, far, lambda u: bend(far, sign * u), unroll=x.dtype == jnp.float32
+    )
     return Tail(
         jnp.where(by_series, series_mass, log_g + mills),
         jnp.where(by_series, series_mills, mills),

@@ -68,7 +68,8 @@ def fold(
 ) -> Array:
     """Apply `step(total, *row)` down a table of constants.
 
-    Unrolled, a few cheap steps fuse into one kernel; many, or costly ones, only compile slowly.
+    Unrolled, a few cheap terms of a sum fuse into one kernel. Do not unroll a recurrence: XLA can
+    take a minute to compile its derivative.
     """
     rows = tuple(jnp.asarray(column, first.dtype) for column in columns)
     first = settle(lambda total: step(total, *(column[0] for column in rows)), first)

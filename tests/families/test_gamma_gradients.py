@@ -64,3 +64,15 @@ def test_gradients_are_finite_at_extreme_shapes(name):
     draws, gradients = accuracy.draws_and_gradients(name, *shapes)
     assert not np.isnan(draws).any()
     assert np.isfinite(gradients).all()
+
+
+def test_gradients_trace_inside_shard_map(key):
+    mesh = jax.make_mesh((2,), ("i",), axis_types=(jax.sharding.AxisType.Auto,))
+    split, whole = jax.sharding.PartitionSpec("i"), jax.sharding.PartitionSpec()
+
+    @jax.shard_map(mesh=mesh, in_specs=(split, whole), out_specs=split)
+    def mixed(a, b):
+        return jaxrv.Beta(a, b).cdf(0.3) + jaxrv.Gamma(b).quantile(a) + jaxrv.gamma(key, a, rate=b)
+
+    gradient = jax.grad(lambda a, b: mixed(a, b).sum(), (0, 1))
+    assert [g.shape for g in jax.eval_shape(gradient, jnp.full(4, 0.5), 2.0)] == [(4,), ()]

@@ -23,16 +23,11 @@ _OFFSETS = np.append(np.arange(64), 1024 * np.arange(1, 449)).astype(np.int32)
 LEVELS = np.float32([0, *np.sort(np.append((_STARTS + _OFFSETS).view(np.float32), 0.5)), 1])
 
 
-def quantiles(dist):
-    """At LEVELS, for which each class is compiled once."""
-    return np.asarray(dist.quantile(LEVELS))
-
-
 @pytest.mark.parametrize("name", BUILDERS)
 @hypothesis.given(a=SHAPE, b=SHAPE)
 def test_quantile_rises_and_inverts_the_cdf(name, a, b):
     dist = BUILDERS[name](a, b)
-    x = quantiles(dist)
+    x = np.asarray(dist.quantile(LEVELS))
     assert np.all(x[1:] >= x[:-1])
     np.testing.assert_array_equal(x[[0, -1]], dist.support)
     largest = np.finfo(np.float32).max / 2

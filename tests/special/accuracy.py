@@ -184,8 +184,8 @@ if __name__ == "__main__":
         table = collections.defaultdict(list)
         for dtype in (np.float32, np.float64):
             with jax.enable_x64(dtype == np.float64):
-                found = law_errors(name, dtype, 1000) if name in LAWS else {}
-                found["gradient of a draw"] = draw_gradient_error(name, dtype, 1000)
+                found = law_errors(name, dtype, 400) if name in LAWS else {}
+                found["gradient of a draw"] = draw_gradient_error(name, dtype, 400)
             for quantity, (error, _) in found.items():
                 table[quantity].append(f"{error:.1e}")
         for quantity, cells in table.items():
