@@ -106,3 +106,15 @@ def assert_compiles_nothing():
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
     assert not compiled
+
+
+@contextlib.contextmanager
+def strict_settings():
+    """The debugging switches that users turn on."""
+    with (
+        jax.numpy_dtype_promotion("strict"),
+        jax.numpy_rank_promotion("raise"),
+        jax.debug_nans(True),
+        jax.debug_key_reuse(True),
+    ):
+        yield

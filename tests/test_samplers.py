@@ -1,7 +1,5 @@
 """The contract that every named sampler keeps."""
 
-import contextlib
-
 import chex
 import jax
 import jax.numpy as jnp
@@ -28,17 +26,6 @@ def values(sampler):
 def assert_same(actual, expected):
     """Equal, but for the last digits, which depend on how XLA fuses."""
     np.testing.assert_allclose(np.asarray(actual, float), np.asarray(expected, float), 2e-5, 2e-6)
-
-
-@contextlib.contextmanager
-def strict_settings():
-    with (
-        jax.numpy_dtype_promotion("strict"),
-        jax.numpy_rank_promotion("raise"),
-        jax.debug_nans(True),
-        jax.debug_key_reuse(True),
-    ):
-        yield
 
 
 @over(lambda sampler: sampler.law is not None)
@@ -131,7 +118,7 @@ def test_lowers_for_every_platform_under_strict_settings(sampler):
         return sampler(key, *parameters, shape=(2, WIDE))
 
     arguments = (jax.random.key(0), *values(sampler))
-    with strict_settings():
+    with checks.strict_settings():
         exported = jax.export.export(jax.jit(draw), platforms=["cpu", "cuda", "rocm", "tpu"])
         assert "callback" not in exported(*arguments).mlir_module()
         if sampler.parameters and not sampler.counts:

@@ -36,6 +36,7 @@ from jaxrv._special.roots import bisect, from_ordinal, ordinal
 _PIECES = 32  # on each side of the mode
 _STEP = 0.15  # in z: a normal's hat is then 0.14% too large, and the last tangent is at 4.65
 _MARGIN = 1e-3  # on the log bound, for rounding
+_STEEPEST = 2.0**100  # beyond it a flat step, which is always valid, stands in for the tangent
 _SIDES = np.array([-1, 1])[:, None]
 
 
@@ -164,7 +165,7 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
     slope = jnp.where(
         touch > origin, jnp.maximum(depth * rates / 2, 0), 0
     )  # at the mode, a flat tangent
-    pieces = _lowest_tangents(touch, depth, jnp.where(jnp.isfinite(slope), slope, 0), reach)
+    pieces = _lowest_tangents(touch, depth, jnp.where(slope < _STEEPEST, slope, 0), reach)
     area = (pieces.beyond + pieces.mass)[:, 0].sum()
     root = jnp.sqrt(area)
     scaled = _Pieces(
@@ -214,7 +215,7 @@ def _lowest_tangents(touch: Array, depth: Array, slope: Array, reach: Array) -> 
     """Switch from each tangent to the next where they cross. Any other place would be valid too."""
     gap, turn = jnp.diff(touch), jnp.diff(slope)
     crossing = (slope[:, 1:] * gap - jnp.diff(depth)) / turn
-    crossing = jnp.clip(jnp.where(turn > 0, crossing, gap / 2), 0, gap)
+    crossing = jnp.clip(jnp.where(turn > 0, crossing, gap), 0, gap)
     start = touch[:, :-1] + crossing
     # A tangent so steep that rounding matters takes over only where it touches.
     sound = depth[:, 1:] + slope[:, 1:] * (start - touch[:, 1:]) > depth[:, 1:] / 4

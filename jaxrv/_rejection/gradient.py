@@ -4,6 +4,7 @@ Which candidates are accepted depends on the parameters, so differentiating thro
 biased. The engine sees no gradient at all, and the right ones are attached to its results.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -21,20 +22,26 @@ from jaxrv._special.control import standard_promotion
 _SURVEYS = 16  # 2^18 draws in all, which place a hidden end within 4e-6 of the proposal's mass
 
 
-def pathwise(caller: str, key: Array, problem: Problem, draws: Any) -> Any:
+def with_hidden_ends(key: Array, problem: Problem) -> Problem:
+    """The problem with the ends that a foreign proposal does not state, and their gradients."""
+    if problem.native:
+        return problem
+    rows = jax.vmap(problem.surveyed)(jax.random.split(key, _SURVEYS))
+    low, high = problem.reach(rows.reshape(-1, rows.shape[-1]))
+    return dataclasses.replace(problem, low=low, high=high)
+
+
+def pathwise(caller: str, problem: Problem, draws: Any) -> Any:
     """`draws`, with the implicit gradient for continuous scalars, and an error for others."""
     if not problem.scalar:
         return _refuse(caller, draws, (problem.log_target, problem.log_proposal))
-    low, high = problem.low, problem.high
-    if not problem.native:
-        low, high = problem.reach(
-            jax.vmap(problem.surveyed)(jax.random.split(key, _SURVEYS)).reshape(-1, 1)
-        )
     (x,), tree = jax.tree.flatten(draws)
     density = Closure.scalar(
         caller, "the target", lambda x: problem.log_density(jax.tree.unflatten(tree, [x]))
     )
-    return jax.tree.unflatten(tree, [attach_implicit_gradient(density, low[0], high[0], x, caller)])
+    return jax.tree.unflatten(
+        tree, [attach_implicit_gradient(density, problem.low[0], problem.high[0], x, caller)]
+    )
 
 
 def _refuse(caller: str, draws: Any, sources: Any) -> Any:

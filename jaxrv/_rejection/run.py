@@ -103,9 +103,10 @@ def sample(
     rank = len(request.shape)
     flat = jax.tree.map(lambda x: x.reshape(math.prod(request.shape), *x.shape[rank:]), draws)
     if request.plan.draws:
+        problem = gradient.with_hidden_ends(key, problem)
         log_normalizer = gradient.with_normalizer_gradient(log_normalizer, problem, flat)
         if request.pathwise:
-            draws = gradient.pathwise(request.caller, key, problem, draws)
+            draws = gradient.pathwise(request.caller, problem, draws)
     info = RejectionInfo(
         status.reported(),
         status,

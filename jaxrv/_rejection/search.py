@@ -68,7 +68,8 @@ def maximize(objective: Objective, points: Array, box: Box) -> Peak:
     ends, heights = _climb(objective, starts, heights, spread, box)
 
     point = ends[jnp.argmax(heights)]
-    value, pole = _inspect(objective, point, spread, box)
+    error, pole = _inspect(objective, point, spread, box)
+    value = heights.max() + 2 * error
     return Peak(point, value, grows, pole | (value == jnp.inf))
 
 
@@ -183,7 +184,7 @@ def _bfgs(inverse: Array, move: Array, change: Array) -> Array:
 
 
 def _inspect(objective: Objective, point: Array, spread: Array, box: Box) -> tuple[Array, Array]:
-    """The value at `point`, and whether it is the float next to a pole.
+    """The rounding error at `point`, and whether it is the float next to a pole.
 
     A power law loses the same in log for each factor of distance. A smooth peak or a corner loses
     at least sixteen times more over the second factor of sixteen than over the first.
@@ -196,4 +197,4 @@ def _inspect(objective: Objective, point: Array, spread: Array, box: Box) -> tup
     near, middle, far = values[1:].reshape(3, 2 * size)
     first, second = near - middle, middle - far
     pole = (first > _RISING + 4 * noise[0]) & (abs(second - first) < first / 2)
-    return values[0] + noise[0], pole.any()
+    return noise[0], pole.any()
