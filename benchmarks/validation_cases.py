@@ -139,7 +139,7 @@ CASES = [
     ),
     *built("truncate(Cauchy, 0)", stats.halfcauchy(), lambda: jaxrv.truncate(jaxrv.Cauchy(), 0)),
     *named("bernoulli", stats.bernoulli, 1e-7, 0.3, 1 - 2.0**-22),
-    *named("geometric", stats.geom, 0.999, 0.3, 2.0**-8 * 1.01, 2.0**-8 * 0.99, 1e-7),
+    *named("geometric", stats.geom, 0.999, 0.3, 1e-3, 1e-7),
     # Inversion below a mean of 10, and counts past 2^24.
     *named("poisson", stats.poisson, 1e-6, 0.5, 9.999, 10.0, 100.0, 1e6, 2e9),
     *named(

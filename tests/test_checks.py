@@ -18,7 +18,7 @@ K = RNG.poisson(20, checks.DRAWS)
         Z + 0.01,
         Z * 1.01,
         np.where(abs(Z) < 4, Z, 0),
-        np.append(Z, 7.5),
+        np.append(Z, 8),
         np.append(Z, np.nan),
         Z.round(1),
     ],

@@ -6,7 +6,7 @@ import pytest
 from jax import P
 
 import jaxrv
-from tests.test_samplers import strict_settings
+from tests import checks
 
 WEIGHTS = np.arange(1, 41, dtype=np.float32)
 CALLS = {
@@ -23,7 +23,7 @@ CALLS = {
 
 @pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
 def test_lowers_everywhere(call, key):
-    with strict_settings():
+    with checks.strict_settings():
         exported = jax.export.export(jax.jit(call), platforms=["cpu", "cuda", "rocm", "tpu"])
         assert "callback" not in exported(key, WEIGHTS).mlir_module()
     with jax.set_mesh(jax.make_mesh((4,), ("x",))):
