@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrv._special.control import pin
 from jaxrv._special.elementary import LOG_2, by_precision, log, polynomial
 from jaxrv._special.lookup import entries
 from jaxrv._special.quadrature import sums_before
@@ -23,7 +24,7 @@ from jaxrv._special.roots import count_below, from_ordinal, ordinal
 BLOCK = 64  # cells are evaluated this many at a time, so unused capacity costs little
 NARROW = 0.4  # the extent in t up to which positions are measured from an edge, not the anchor
 _END_SPAN = 3.0  # the extent in t over which an end cell reads its power law
-_FINE_RUNGS = 64  # of the first partition, on each side of an anchor
+_FINE_RUNGS = 76  # of the first partition, on each side of an anchor
 
 
 class Cells(NamedTuple):
@@ -88,24 +89,26 @@ class Span(NamedTuple):
     anchor: Array
     length: Array
 
-    def at(self, fraction: Array | np.ndarray) -> tuple[Array, Array]:
-        """The float nearest to t = `fraction * length`, and how far its own t is from that."""
+    def at(self, fraction: Array | np.ndarray) -> Array:
+        """The float nearest to t = `fraction * length`."""
         base, offset = position(self.length * fraction, self.near, self.anchor, self.length)
         lowest, highest = jnp.minimum(self.near, self.far), jnp.maximum(self.near, self.far)
         x = jnp.clip(base + offset, lowest, highest)
-        x = jnp.where(fraction == 0, self.near, jnp.where(fraction == 1, self.far, x))
-        excess = ((x - base) - offset) / ((base - self.anchor) + offset)
-        return x, _log1p(1 + excess, excess)
+        return jnp.where(fraction == 0, self.near, jnp.where(fraction == 1, self.far, x))
 
-
-def _log1p(ratio: Array, excess: Array) -> Array:
-    """log(ratio), given `ratio - 1` more precisely. `jnp.log1p` is not vectorised in float64."""
-    return log(ratio) + jnp.where(abs(excess) < 0.5, (excess - (ratio - 1)) / ratio, 0)
+    def slip(self, fraction: np.ndarray, x: Array) -> Array:
+        """How far in t the float `x = at(fraction)` is from where it was meant to be."""
+        base, offset = position(self.length * fraction, self.near, self.anchor, self.length)
+        excess = ((x - base) - offset) * (1 / ((base - self.anchor) + offset))
+        small = abs(excess) < jnp.finfo(x.dtype).eps ** (1 / 3)
+        return jnp.where(small, excess * (1 - excess / 2), log(1 + excess))
 
 
 def coordinate(x: Array, origin: Array, anchor: Array) -> Array:
     """t at `x`, counted from `origin`."""
-    return _log1p((x - anchor) / (origin - anchor), (x - origin) / (origin - anchor))
+    unit = 1 / (origin - anchor)
+    ratio, excess = (x - anchor) * unit, (x - origin) * unit
+    return log(ratio) + jnp.where(abs(excess) < 0.5, (excess - (ratio - 1)) / ratio, 0)
 
 
 def position(t: Array, origin: Array, anchor: Array, extent: Array) -> tuple[Array, Array]:
@@ -178,32 +181,48 @@ def first_cells(low: Array, high: Array, hints: Array, capacity: int) -> Cells:
     return Cells(flat(left), jnp.append(flat(left)[1:], high), flat(anchor), flat(limit))
 
 
+def overlay(cells: Cells, edges: Array) -> Cells:
+    """`cells` cut at `edges` as well, with the capacity of both. End cells stay whole."""
+    ordered = divide(cells, Plan.keep(cells), 0, cells.left.size)
+    high, home = cells.right[-1], entries(ordered, count_below(ordered.right, edges))
+    edges = jnp.where((edges > home.left) & (edges < home.right) & ~home.is_end, edges, high)
+    left = from_ordinal(jnp.sort(ordinal(jnp.append(ordered.left, edges))))
+    right = jnp.append(left[1:], high)
+    return Cells(left, right, *entries(ordered[2:], count_below(ordered.right, right)))
+
+
 class Plan(NamedTuple):
     """How to divide each cell."""
 
-    pieces: Array  # 0 drops the cell
+    pieces: Array  # 0 joins the cell to its left neighbour
+    ends: Array  # the running total of `pieces`
     # The first and the last new edge, or NaN for pieces that are equal in t.
     first_cut: Array
     last_cut: Array
 
     @staticmethod
+    def of(pieces: Array, first_cut: Array, last_cut: Array) -> Plan:
+        """A plan, whose pieces must fit the capacity."""
+        return Plan(pieces, sums_before(pieces) + pieces, first_cut, last_cut)
+
+    @staticmethod
     def keep(cells: Cells) -> Plan:
         """Only close the ranks."""
         uncut = jnp.full_like(cells.left, jnp.nan)
-        return Plan(cells.used.astype(uncut.dtype), uncut, uncut)
+        return Plan.of(cells.used.astype(uncut.dtype), uncut, uncut)
 
 
-def divide(cells: Cells, plan: Plan) -> Cells:
-    """Carry out a plan whose pieces fit the capacity."""
-    slot = jnp.arange(cells.left.size, dtype=cells.left.dtype)
-    ends = sums_before(plan.pieces) + plan.pieces
-    parent = count_below(ends, slot + 0.5)
-    old, (pieces, first_cut, last_cut), end = entries((cells, plan, ends), parent)
+def divide(cells: Cells, plan: Plan, start: Array | int, size: int) -> Cells:
+    """Carry out a plan, and return `size` of the new cells from `start` on."""
+    slot = (start + jnp.arange(size + 1)).astype(cells.left.dtype)
+    old, (pieces, end, first_cut, last_cut) = entries(
+        (cells, plan), count_below(plan.ends, slot + 0.5)
+    )
     number = slot - (end - pieces)
-
-    even, _ = old.span().at(jnp.where(old.rightward, number, pieces - number) / pieces)
+    even = old.span().at(jnp.where(old.rightward, number, pieces - number) / pieces)
     cut = jnp.where(number == 1, first_cut, last_cut)
-    left = jnp.where(number == 0, old.left, jnp.where(jnp.isnan(cut), even, cut))
-    high = cells.right[-1]
-    left, anchor, limit = (jnp.where(slot < ends[-1], x, high) for x in (left, *old[2:]))
-    return Cells(left, jnp.append(left[1:], high), anchor, limit)
+    edge = jnp.where(number == 0, old.left, jnp.where(jnp.isnan(cut), even, cut))
+    edge, anchor, limit = (
+        pin(jnp.where(slot < plan.ends[-1], x, cells.right[-1])) for x in (edge, *old[2:])
+    )
+    return Cells(edge[:-1], edge[1:], anchor[:-1], limit[:-1])

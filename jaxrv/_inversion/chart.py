@@ -8,20 +8,21 @@ density tilted by its score.
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import report
 from jaxrv._inversion.cells import Cells
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.measure import LogDensity, Mark
-from jaxrv._inversion.perturb import Perturbed, heading, nudged
+from jaxrv._inversion.perturb import heading, is_perturbed, nudged
 from jaxrv._inversion.refine import Layout, deepest_tail, default_tolerance, neighbours, refine
 from jaxrv._special.elementary import by_precision, log
 from jaxrv._special.lookup import entries
@@ -45,8 +46,15 @@ class Chart(NamedTuple):
     ok: Array  # whether derivatives can be trusted
 
 
-def make_chart(caller: str, density: Density, perturbed: Perturbed, layout: Layout) -> Chart:
-    """`density` and `layout` are constants, and `perturbed` says which leaves have tangents."""
+def make_chart(caller: str, density: Density, tangents: Density, layout: Layout) -> Chart:
+    """The chart for derivatives in those leaves of `density` that have `tangents`."""
+    flags = tuple(jax.tree.leaves(is_perturbed(tangents)))
+    return _make_chart(caller, flags, *lax.stop_gradient((density, layout)))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: Layout) -> Chart:
+    perturbed = jax.tree.unflatten(jax.tree.structure(density), flags)
     moving = [end for end, moves in zip(density[1:], perturbed[1:], strict=True) if moves]
     movers = jnp.concatenate([jnp.zeros(0, density.low.dtype), *map(jnp.ravel, moving)])
     logpdf: LogDensity = density.logpdf.map
@@ -79,7 +87,7 @@ def make_chart(caller: str, density: Density, perturbed: Perturbed, layout: Layo
     span = cells.span()
     near_moves, far_moves = moves(span.near), moves(span.far)
     stretches = (near_moves != far_moves) & (cells.anchor[:, None] == density.anchors).any(axis=1)
-    power = cells.is_end | (survey.has(Mark.POWER) & ~stretches)
+    power = cells.is_end | (survey.measures.has(Mark.POWER) & ~stretches)
     pole_at_zero = jnp.any(cells.used & (cells.anchor == 0) & at_pole)
     margin = jnp.where(pole_at_zero, 0, layout.spread * deepest_tail(movers))
     return Chart(cells, near_moves, far_moves, power, layout.log_total, layout.heart, margin, sound)

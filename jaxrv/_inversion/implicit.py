@@ -7,12 +7,10 @@ a value, and its derivative rule does the quadrature, so without a gradient it c
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxrv._core.arguments import default_float
@@ -23,10 +21,10 @@ from jaxrv._inversion.chart import Chart, make_chart
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.integral import Integral, signed_tail
 from jaxrv._inversion.measure import Mark
-from jaxrv._inversion.perturb import is_perturbed, push_forward
+from jaxrv._inversion.perturb import nan_unless, push_forward, rule_of
 from jaxrv._inversion.refine import Layout, default_tolerance
 from jaxrv._inversion.verdict import failures
-from jaxrv._special.control import repeat_while, standard_promotion
+from jaxrv._special.control import repeat_while
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries
 from jaxrv._special.roots import count_below
@@ -38,27 +36,14 @@ _UNSEEN = 0.1  # one whose log density is this far above its cell's shows a miss
 _CENTERS = 2  # and this many of those can be followed up
 
 
-def _rule(function: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Register a derivative rule that sees which inputs have no tangent."""
-    return lambda rule: function.defjvp(standard_promotion(rule), symbolic_zeros=True)
-
-
-def _chart(density: Density, tangents: Density, layout: Layout, caller: str = _NAME) -> Chart:
-    density, layout = lax.stop_gradient((density, layout))
-    return make_chart(caller, density, is_perturbed(tangents), layout)
-
-
-def _trust(ok: Array, x: Array) -> Array:
-    """A factor that turns a tangent into NaN unless `ok`."""
-    return jnp.where(ok, 1, np.array(np.nan, x.dtype))
-
-
 def _movement(chart: Chart, x: Array, primals: tuple[Density, Array], tangents: Any) -> Array:
     """The tangent of the `x` at which F is a level, from those of the density and the level."""
     _, slope = jax.jvp(lambda x: signed_tail(primals[0], chart, x), (x,), (jnp.ones_like(x),))
     lag = push_forward(lambda pair: pair[1] - signed_tail(pair[0], chart, x), primals, tangents)
     positive = slope > jnp.finfo(x.dtype).tiny
-    return lag * (jnp.where(positive, 1 / jnp.where(positive, slope, 1), 0) * _trust(chart.ok, x))
+    return lag * (
+        jnp.where(positive, 1 / jnp.where(positive, slope, 1), 0) * nan_unless(chart.ok, x)
+    )
 
 
 @jax.custom_jvp
@@ -67,10 +52,10 @@ def as_quantile(density: Density, layout: Layout, x: Array, level: Array) -> Arr
     return x
 
 
-@_rule(as_quantile)
+@rule_of(as_quantile)
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     density, layout, _, level = primals
-    x, chart = as_quantile(*primals), _chart(density, tangents[0], layout)
+    x, chart = as_quantile(*primals), make_chart(_NAME, density, tangents[0], layout)
     return x, _movement(chart, x, (density, level), (tangents[0], tangents[3]))
 
 
@@ -80,14 +65,14 @@ def as_cdf(density: Density, layout: Layout, level: Array, x: Array) -> Array:
     return level
 
 
-@_rule(as_cdf)
+@rule_of(as_cdf)
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     density, layout, _, x = primals
-    chart = _chart(density, tangents[0], layout)
+    chart = make_chart(_NAME, density, tangents[0], layout)
     tangent = push_forward(
         lambda pair: signed_tail(pair[0], chart, pair[1]), (density, x), (tangents[0], tangents[3])
     )
-    return as_cdf(*primals), tangent * _trust(chart.ok, x)
+    return as_cdf(*primals), tangent * nan_unless(chart.ok, x)
 
 
 @jax.custom_jvp
@@ -96,12 +81,12 @@ def log_normalizer(density: Density, layout: Layout) -> Array:
     return layout.log_total
 
 
-@_rule(log_normalizer)
+@rule_of(log_normalizer)
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     density, layout = primals
-    value, chart = log_normalizer(*primals), _chart(density, tangents[0], layout)
+    value, chart = log_normalizer(*primals), make_chart(_NAME, density, tangents[0], layout)
     tangent = push_forward(lambda d: log(Integral.of(d, chart).mass.sum()), density, tangents[0])
-    return value, tangent * _trust(chart.ok, value)
+    return value, tangent * nan_unless(chart.ok, value)
 
 
 def _lay_out(caller: str, density: Density, draws: Array) -> Layout:
@@ -115,7 +100,11 @@ def _lay_out(caller: str, density: Density, draws: Array) -> Layout:
         index = count_below(survey.cells.right, draws)
         cells, level, mass = entries((survey.cells, survey.measures.level, survey.mass), index)
         excess = jnp.where(mass > 0, heights - level, jnp.inf)
-        edge = cells.is_end | (draws == cells.right) | entries(survey.has(Mark.PARTIAL), index)
+        edge = (
+            cells.is_end
+            | (draws == cells.right)
+            | entries(survey.measures.has(Mark.PARTIAL), index)
+        )
         missed = drawn & jnp.isfinite(heights) & ~edge & (excess > _UNSEEN)
         unseen = draws[jnp.argmax(missed)]
         reasons = [(missed.any(), "missed a peak near x = {}.", unseen), *failures(survey, tol)]
@@ -131,7 +120,7 @@ def _lay_out(caller: str, density: Density, draws: Array) -> Layout:
 
     start = centers, jnp.asarray(True), status, layout
     _, _, status, layout = repeat_while(lambda state: state[1], step, start, _CENTERS + 1)
-    return layout._replace(log_total=jnp.where(status.reported(), layout.log_total, jnp.nan))
+    return layout.void_unless(status.reported())
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -139,12 +128,12 @@ def _as_draws(caller: str, density: Density, x: Array) -> Array:
     return x
 
 
-@_rule(_as_draws)
+@rule_of(_as_draws)
 def _(caller: str, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     x = _as_draws(caller, *primals)
     drawn = jnp.isfinite(x)
     layout = _lay_out(caller, *lax.stop_gradient((primals[0], x.ravel()[:_SCOUTS])))
-    chart = _chart(primals[0], tangents[0], layout, caller)
+    chart = make_chart(caller, primals[0], tangents[0], layout)
     level = jnp.zeros_like(x)
     still = jax.custom_derivatives.SymbolicZero(jax.typeof(level))
     points = jnp.where(drawn, x, chart.heart)

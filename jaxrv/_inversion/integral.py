@@ -18,7 +18,7 @@ from jaxrv._inversion.measure import end_decay, rule_for, straighten
 from jaxrv._inversion.refine import deepest_tail
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries
-from jaxrv._special.quadrature import apply, chebyshev_sum, sums_before
+from jaxrv._special.quadrature import chebyshev_sum, product, sums_before
 from jaxrv._special.roots import count_below
 
 _DEEP = 60.0  # a node this far below its cell's highest adds nothing, and its score may overflow
@@ -45,7 +45,8 @@ class Integral(NamedTuple):
         """Integrate over each cell."""
         cells, span, rule = chart.cells, chart.cells.span(), rule_for(chart.heart)
         fraction = rule.nodes.astype(chart.heart.dtype)[:, None]
-        x, slip = span.at(fraction)
+        x = span.at(fraction)
+        slip = span.slip(fraction, x)
         shift = _anchor_shift(density, cells)
         near_shift, far_shift = shift * chart.near_moves, shift * chart.far_moves
 
@@ -65,7 +66,7 @@ class Integral(NamedTuple):
         weights = (
             jnp.exp(values + log_unit + t) * span.length + jnp.exp(values + log_unit) * stretch
         )
-        series = apply(rule.antiderivative, jnp.where(live & ~power, weights, 0))
+        series = product(rule.antiderivative.astype(x.dtype), jnp.where(live & ~power, weights, 0))
 
         decay = jnp.where(cells.unbounded, -1, 1) * end_decay(cells, slope + 1)
         rate = jnp.where(power, jnp.where(cells.is_end, decay, slope + 1), 1)

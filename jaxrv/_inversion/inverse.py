@@ -19,8 +19,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrv._special.control import pin
 from jaxrv._special.elementary import log_near_one, polynomial
-from jaxrv._special.quadrature import Rule, apply
+from jaxrv._special.quadrature import Rule, apply, largest
 
 _FLOORS = (2.0**-16, 1 - 2.0**-10)  # s needs a floor strictly between 0 and 1
 # No term of the correction has a slope above its coefficient. While they sum to less than this,
@@ -63,22 +64,26 @@ def uncover(part: Array, correction: Sequence[Array]) -> Array:
     return s
 
 
-def fit_inverse(rule: Rule, weights: Array) -> Inverse:
-    """Fit each column of `weights`, an integrand at the nodes whose integral is 1."""
+def fit_inverse(rule: Rule, weights: Array, total: Array, exact: Array) -> Inverse:
+    """Fit each column of `weights`, an integrand at the nodes whose integral is `total`.
+
+    Where `exact`, the cell is a power law, which needs no correction.
+    """
     from_far = weights[-1] > weights[0]
-    weights = jnp.where(from_far, weights[::-1], weights)
+    weights = pin(jnp.where(from_far, weights[::-1], weights) * (1 / total))
     floor = jnp.clip(weights[-1] / jnp.where(weights[0] > 0, weights[0], 1), *_FLOORS)
     ahead = apply(rule.running[::-1, ::-1][1:-1], weights)
-    s = log_height(ahead, floor) / log_height(0.0, floor)
+    s = pin(log_height(ahead, floor) * (1 / log_height(0.0, floor)))
     nodes = rule.nodes[1:-1, None].astype(s.dtype)
 
     needed = (nodes - s) / (s * (1 - s))
     correction = _interpolate(list(2 * s[1::2] - 1), list(needed[1::2]))
     monotone = sum(map(abs, correction)) < _MOST_CORRECTION
-    correction = [jnp.where(monotone, c, 0) for c in correction]
+    correction = [jnp.where(monotone & ~exact, c, 0) for c in correction]
     missed = abs(covered(s[::2], correction) - nodes[::2]) * weights[1:-1:2]
-    error = _SAFETY * missed.max(axis=0)
-    return Inverse(from_far, floor, tuple(correction), jnp.where(monotone & (error < 1), error, 1))
+    error = _SAFETY * largest(missed)
+    error = jnp.where(exact, 0, jnp.where(monotone & (error < 1), error, 1))
+    return Inverse(from_far, jnp.where(exact, 0, floor), tuple(correction), error)
 
 
 def _interpolate(x: list[Array], y: list[Array]) -> list[Array]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,17 +18,18 @@ from jaxrv._core.arguments import Numbers
 from jaxrv._core.closure import Closure
 from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._core.univariate import Bounds, Continuous, open_interval
 from jaxrv._inversion import implicit, shortcut
+from jaxrv._inversion.built import Built, InversionInfo
 from jaxrv._inversion.cells import BLOCK, default_capacity, least_capacity
 from jaxrv._inversion.density import Density
-from jaxrv._inversion.info import InversionInfo
+from jaxrv._inversion.levels import as_probability
 from jaxrv._inversion.reading import ORDERED_ENDS, in_default_float, read_scalar, read_support
 from jaxrv._inversion.refine import Layout, default_tolerance
 from jaxrv._inversion.table import Table
-from jaxrv._inversion.verdict import failures, u_error
+from jaxrv._inversion.verdict import failures, rounding_error, u_error
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.probability import ALWAYS, NEVER, Probability
+from jaxrv._special.probability import Probability
 
 _NAME = "from_logpdf"
 _MOST_INTERVALS = 2**16
@@ -40,39 +41,19 @@ _RULES = (
 )
 
 
-class FromLogpdf(Continuous):
+class FromLogpdf(Built, Continuous):
     """The result of `from_logpdf`."""
 
-    info: InversionInfo
     _density: Density
     _layout: Layout
     _table: Table
     _tol: Array
+    _center: Array
+    _least: Array  # the smallest draw: the lower end, unless `truncate` made that end open
 
     @property
     def _name(self) -> str:
         return _NAME
-
-    @property
-    def _smooth(self) -> bool:
-        return False  # the quantile jumps across a gap
-
-    @property
-    def _float_dtype(self) -> np.dtype:
-        return np.dtype(self._table.dtype)
-
-    def _cast(self, dtype: np.dtype) -> Self:
-        return self  # the table is made for its own dtype
-
-    def _point(self, x: Array, dtype: np.dtype) -> Array:
-        return x.astype(self._table.dtype)
-
-    def _sanitized(self) -> tuple[Self, Array]:
-        if self._tol.ndim:
-            raise ValueError(
-                f"{_NAME}: this was built under jax.vmap, so use it under jax.vmap too"
-            )
-        return self, self.info.status.reported()
 
     def _bounds(self) -> Bounds:
         return self._density.low, self._density.high
@@ -87,10 +68,9 @@ class FromLogpdf(Continuous):
     def _cdf_inside(self, x: Array) -> Probability:
         x = x.astype(self._table.dtype)
         tail, upper = lax.stop_gradient(self._table).tail(lax.stop_gradient(x))
-        sign, cut = jnp.where(upper, -1, 1), tail == 0
+        sign = jnp.where(upper, -1, 1)
         tail = sign * implicit.as_cdf(self._density, self._layout, sign * tail, x)
-        level = Probability.from_tail(jnp.where(cut, 0.5, tail), upper)
-        return level.replace(cut & upper, ALWAYS).replace(cut & ~upper, NEVER)
+        return as_probability(tail, upper)
 
     def _quantile_inside(self, level: Probability) -> Array:
         tail, upper = level.tail.astype(self._table.dtype), level.upper
@@ -99,30 +79,70 @@ class FromLogpdf(Continuous):
 
     def _draw(self, stream: Stream) -> Array:
         x = shortcut.draw(*lax.stop_gradient((self._table, self._tol)), stream)
+        x = jnp.maximum(x, lax.stop_gradient(self._least))
         return implicit.as_quantile(self._density, self._layout, x, jnp.zeros_like(x))
+
+    def _between(self, lower: Any, upper: Any) -> FromLogpdf:
+        """For `truncate`: build again on the interval, which works however little mass it has."""
+        dist = _rebuild(self, lower, upper)
+        if not arguments.is_traced(dist.info.status.code) and self.info.ok:
+            if not dist._layout.mass.any():
+                raise ValueError(
+                    f"truncate: the distribution has no mass on lower < X <= upper, for {lower=}, "
+                    f"{upper=}. Choose an interval that overlaps its support."
+                )
+            dist.info.status.throw()
+        return dist
+
+
+@jax.jit
+@standard_promotion
+def _rebuild(dist: FromLogpdf, lower: Array, upper: Array) -> FromLogpdf:
+    logpdf, low, high, breakpoints = dist._density
+    lower, upper = jnp.asarray(lower, dist.dtype), jnp.asarray(upper, dist.dtype)
+    given = {
+        "low": jnp.where(lower < low, low, lower),
+        "high": jnp.where(upper > high, high, upper),
+        "breakpoints": breakpoints,
+        "center": dist._center,
+        "tol": dist._tol,
+    }
+    capacity = default_capacity(low, breakpoints.size + dist._center.size)
+    new = _build(logpdf, given, capacity, lax.stop_gradient(dist._layout.cells.left))
+    first, _ = open_interval(lower, upper, dist.dtype)
+    least = jnp.maximum(dist._least, jnp.where(jnp.isfinite(lower), first, lower))
+    mass = jnp.where(given["low"] < given["high"], new._layout.mass, 0)
+    return new._replace(_least=least, _layout=new._layout._replace(mass=mass))
 
 
 @functools.partial(jax.jit, static_argnums=2)
 @standard_promotion
-def _build(logpdf: Closure, given: dict[str, Array], capacity: int) -> FromLogpdf:
+def _build(
+    logpdf: Closure, given: dict[str, Array], capacity: int, edges: Array | None = None
+) -> FromLogpdf:
     safe, valid = rules.check_traced(_NAME, _RULES, given, {"center": 1, "breakpoints": 1})
     density = Density(logpdf, safe["low"], safe["high"], safe["breakpoints"])
     fixed, center, tol = lax.stop_gradient((density, safe["center"], safe["tol"]))
-    survey = fixed.survey(center, tol, capacity, invert=True)
+    survey = fixed.survey(center, tol, capacity, invert=True, edges=edges)
     misuse = (
         "needs `support` with low < high, 0 < `tol` < 1, and finite `center` and `breakpoints`."
     )
     status = Status.first_of(_NAME, [(~valid, misuse, 0), *failures(survey, tol)])
-    # NaN, so that the gradients of a failure are NaN as well.
-    layout = survey.layout._replace(log_total=jnp.where(status.ok, survey.log_total, jnp.nan))
+    layout = survey.layout.void_unless(status.ok)
     info = InversionInfo(
         status,
         jnp.minimum(u_error(survey), 1),
-        survey.rounding_error.sum(),
+        rounding_error(survey),
         implicit.log_normalizer(density, layout),
     )
     return FromLogpdf._of(
-        info=info, _density=density, _layout=layout, _table=Table.of(survey), _tol=tol
+        info=info,
+        _density=density,
+        _layout=layout,
+        _table=Table.of(survey),
+        _tol=tol,
+        _center=center,
+        _least=fixed.low,
     )
 
 

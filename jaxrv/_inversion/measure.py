@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxrv._inversion.cells import BLOCK, Cells, Span
+from jaxrv._inversion.cells import Cells, Span
 from jaxrv._inversion.inverse import Inverse, fit_inverse
-from jaxrv._special.control import pin, repeat_while
-from jaxrv._special.elementary import by_precision
-from jaxrv._special.quadrature import Rule, apply, clenshaw_curtis
+from jaxrv._special.control import pin
+from jaxrv._special.elementary import by_precision, log
+from jaxrv._special.quadrature import Rule, apply, clenshaw_curtis, largest
 
 LogDensity = Callable[[Array], Array]  # elementwise
 
@@ -31,29 +32,45 @@ class Measures(NamedTuple):
     # The mass is exp(level) * root**2, which no range of x or of the log density overflows.
     level: Array
     root: Array
+    log_mass: Array  # the same, less precisely
     error: Array  # of the quadrature, or of an end cell's power law
+    excused: Array  # the error that the rounding of x and of the log density can explain
+    noise: Array  # the root of the log density's scatter between very close points
     rate: Array  # of the log integrand in t, from one end to the other
-    rise: Array  # of the log density, from left to right
-    rounding: Array  # the error that the rounding of x and of the log density can explain
-    noise: Array  # the scatter of the log density between very close points
+    climb: Array  # of the log density, from one float to the next on the right
     overshoot: Array  # how far above `level` a peak between two nodes could be
+    most_pieces: Array
     first_cut: Array  # the nodes on either side of a jump, or NaN
     last_cut: Array
     marks: Array  # the bits of `Mark`
     inverse: Inverse | None
 
+    @staticmethod
+    def blank(zero: Array, invert: bool) -> Measures:
+        """The measures of unused cells."""
+        fields = dict.fromkeys(Measures._fields[:-2], zero) | {"log_mass": zero - jnp.inf}
+        inverse = Inverse.blank(zero, rule_for(zero)) if invert else None
+        return Measures(**fields, marks=zero.astype(jnp.int32), inverse=inverse)
+
+    def has(self, mark: int) -> Array:
+        """Where a `Mark` is set."""
+        return self.marks & mark != 0
+
 
 class Mark:
-    """Facts about a cell's nodes."""
+    """Facts about a cell, from the density at its nodes."""
 
-    PARTIAL = 1  # the density is positive at some and not at others
+    PARTIAL = 1  # it is positive at some and not at others
     NAN = 2  # it is NaN at all
     INFINITE = 4  # it is +inf at some
     PEAK = 8  # it has a local maximum inside
     HIGH_LEFT = 16  # it falls from the left edge
     HIGH_RIGHT = 32  # it rises to the right edge
-    GENTLE = 64  # the integrand varies so little that any smooth part of it is resolved
-    POWER = 128  # a power law through the two ends fits it better than the polynomial does
+    GENTLE = 64  # it varies so little that any smooth part is resolved, and the rest may be noise
+    OVERFLOW = 128  # it stops dead in a way that suggests an overflow
+    DIVERGES = 256  # an end cell whose power law has no finite integral
+    SHORT = 512  # not an end cell, and under 1 long in t
+    POWER = 1024  # a power law through the two ends fits better than the polynomial does
 
 
 def rule_for(x: Array) -> Rule:
@@ -70,97 +87,94 @@ def straighten(values: Array, slip: Array, span: Span) -> tuple[Array, Array]:
     rise = values[rule_for(values).nodes.size - 1] - values[0]
     known = jnp.isfinite(rise) & (span.length > 0)
     slope = jnp.clip(jnp.where(known, rise, 0), -_STEEPEST, _STEEPEST)
-    slope /= jnp.where(known, span.length, 1)
-    return values - jnp.clip(slope * slip, -_DEPTH / 4, _DEPTH / 4), slope
+    slope = pin(slope / jnp.where(known, span.length, 1))
+    return pin(values - jnp.clip(slope * slip, -_DEPTH / 4, _DEPTH / 4)), slope
 
 
 def measure(logpdf: LogDensity, cells: Cells, eps: float, invert: bool) -> Measures:
-    """Measure the used cells, a block at a time. `eps` is the precision of `logpdf`."""
-
-    def block(start: Array) -> Measures:
-        part = jax.tree.map(lambda field: lax.dynamic_slice_in_dim(field, start, BLOCK), cells)
-        return _measure_block(logpdf, part, eps, invert)
-
-    def step(number: Array, state: tuple[Array, Measures]) -> tuple[Array, Measures]:
-        def store(whole: Array, part: Array) -> Array:
-            return lax.dynamic_update_slice_in_dim(whole, part, number * BLOCK, axis=-1)
-
-        return state[0] + BLOCK, jax.tree.map(store, state[1], block(number * BLOCK))
-
-    capacity = cells.left.size
-    count = jnp.sum(cells.left < cells.right[-1], dtype=jnp.int32)
-    start = jnp.int32(0), blank_measures(cells, invert)
-    return repeat_while(lambda state: state[0] < count, step, start, capacity // BLOCK)[1]
-
-
-def blank_measures(cells: Cells, invert: bool) -> Measures:
-    """Measures of no mass."""
-    zero = jnp.zeros_like(cells.left)
-    inverse = Inverse.blank(zero, rule_for(zero)) if invert else None
-    fields = dict.fromkeys(Measures._fields[:-2], zero)
-    return Measures(**fields, marks=zero.astype(jnp.int32), inverse=inverse)
-
-
-def _measure_block(logpdf: LogDensity, cells: Cells, eps: float, invert: bool) -> Measures:
-    rule, span = rule_for(cells.left), cells.span()
+    """Evaluate `logpdf`, whose rounding unit is `eps`, and with `invert` fit the inverse too."""
+    rule, span = rule_for(cells.left), jax.tree.map(pin, cells.span())
     size, dtype = rule.nodes.size, cells.left.dtype
     # Five more points lie so close together that their fourth difference is only noise.
     probes = 0.4 + by_precision(cells.left, 2.0**-6, 2.0**-14) * np.arange(5)
     fractions = np.append(rule.nodes, probes).astype(dtype)[:, None]
-    x, slip = span.at(fractions)
+    x = pin(span.at(fractions))
     raw = pin(logpdf(x).astype(dtype))
-    positive = jnp.isfinite(raw) & cells.used
-    level = jnp.where(positive, raw, -jnp.inf)[:size].max(axis=0)
+    finite = jnp.where(jnp.isfinite(raw) & cells.used, raw, -jnp.inf)
+    level = pin(largest(finite[:size]))
     empty = level == -jnp.inf
     level = jnp.where(empty, 0, level)
-    values, slope = straighten(jnp.where(positive, raw - level, -jnp.inf), slip, span)
+    values, slope = straighten(finite - level, span.slip(fractions, x), span)
     noise = abs(apply(_FOURTH_DIFFERENCE, jnp.clip(values[size:], -_DEPTH, _DEPTH)))[0]
-    x, raw, positive, values = x[:size], raw[:size], positive[:size], values[:size]
+    x, raw, values = x[:size], raw[:size], values[:size]
 
     # dx = |x - c| dt, so this is the integrand in t, in units of exp(level) * |near - c|.
     log_weights = values + fractions[:size] * span.length
     weights = pin(jnp.exp(log_weights))
-    sums = apply(np.vstack([rule.running[-1], rule.series[-3:]]), weights)
-    mean = jnp.where(empty, 1, sums[0])
-    partial = ~empty & ~positive.all(axis=0)
-    error = jnp.where(partial, 1, jnp.minimum(abs(sums[1:]).sum(axis=0) / (4 * mean), 1))
+    mean, *last_terms = pin(apply(np.vstack([rule.running[-1], rule.series[-3:]]), weights))
+    mean = jnp.where(empty, 1, mean)
+    partial = ~empty & (largest(-values) == jnp.inf)
+    error = jnp.where(partial, 1, jnp.minimum(sum(map(abs, last_terms)) / (4 * mean), 1))
 
-    depth = -jnp.where(positive, values, 0).min(axis=0)
+    depth = pin(largest(jnp.where(values > -jnp.inf, -values, 0)))
     jitter = eps * (1 + abs(level) + depth)
+    diverges = cells.is_end & (end_decay(cells, slope + 1) < 4 * jitter)
     end_integral, end_error = _end_cell(cells, span, weights, log_weights, slope + 1, jitter)
+    error = jnp.where(cells.is_end, jnp.where(diverges, 1, end_error), error)
     integral = jnp.where(cells.is_end, end_integral, mean * span.length)
-    root = jnp.sqrt(abs(span.near - span.anchor)) * jnp.sqrt(jnp.where(empty, 0, integral))
+    distance = abs(span.near - span.anchor)
+    root = jnp.sqrt(distance) * jnp.sqrt(jnp.where(empty, 0, integral))
 
-    steps = jnp.diff(values, axis=0)
-    high_near, high_far = steps[0] <= 0, steps[-1] >= 0
+    # Where x**4 overflows, a density that stops dead has most likely just overflowed. What it
+    # hides is then like the mass in one unit of t.
+    infinite, floats = largest(raw == jnp.inf), cells.floats
+    indivisible = (floats <= 1) & ~cells.is_end
+    far_out = jnp.isinf(cells.limit) & (distance > float(jnp.finfo(dtype).max) ** 0.24)
+    overflow = partial & indivisible & (far_out | infinite)
+
+    variation = largest(log_weights) + largest(-log_weights)
+    gentle = (variation < 2) & ~cells.is_end & ~indivisible
+    x_rounding = eps * depth * (abs(span.far) / abs(span.far - span.near))
+    excused = jnp.where(gentle, jnp.minimum(jitter + x_rounding, MOST_NOISE), 0)
+    # The shape of the density between two neighbouring floats is a matter of rounding x.
+    excused = jnp.where(cells.at_anchor, 8 * MOST_NOISE, jnp.where(indivisible, 1, excused))
+    steady = cells.is_end | (distance < 64 * jnp.finfo(dtype).eps * abs(span.anchor))
+    rise = jnp.where(steady, 0, jnp.where(cells.rightward, slope, -slope) * span.length)
+
+    rising = values[1:] > values[:-1]
+    high_near, high_far = ~rising[0], values[-1] >= values[-2]
     marks = {
         Mark.PARTIAL: partial,
-        Mark.NAN: jnp.isnan(raw).all(axis=0) & cells.used,
-        Mark.INFINITE: (raw == jnp.inf).any(axis=0) & cells.used,
-        Mark.PEAK: ((steps[:-1] > 0) & (steps[1:] <= 0)).any(axis=0),
-        Mark.HIGH_LEFT: jnp.where(cells.rightward, high_near, high_far),
-        Mark.HIGH_RIGHT: jnp.where(cells.rightward, high_far, high_near),
-        Mark.GENTLE: jnp.ptp(log_weights, axis=0) < 2,
+        Mark.NAN: ~largest(~jnp.isnan(raw)),
+        Mark.INFINITE: infinite,
+        Mark.PEAK: largest(rising[:-1] & ~rising[1:]),
+        Mark.HIGH_LEFT: ~empty & jnp.where(cells.rightward, high_near, high_far),
+        Mark.HIGH_RIGHT: ~empty & jnp.where(cells.rightward, high_far, high_near),
+        Mark.GENTLE: gentle,
+        Mark.OVERFLOW: overflow,
+        Mark.DIVERGES: diverges,
+        Mark.SHORT: ~cells.is_end & (span.length < 1),
     }
     if not invert:
-        bend = abs(values - values[0] - slope * span.length * fractions[:size]).max(axis=0)
-        straight = bend < error * jnp.exp(jnp.ptp(log_weights, axis=0))
-        marks[Mark.POWER] = straight & (abs(slope + 1) * span.length > 1)
-    x_rounding = eps * depth * (abs(span.far) / abs(span.far - span.near))
+        bend = largest(abs(values - values[0] - slope * span.length * fractions[:size]))
+        marks[Mark.POWER] = (bend < error * jnp.exp(variation)) & (abs(slope + 1) * span.length > 1)
+    bits = sum(fact.astype(dtype) * bit for bit, fact in marks.items())
     return Measures(
         level,
         root,
-        error=jnp.where(cells.is_end, end_error, error),
+        log_mass=level + 2 * log(root),
+        error=jnp.where(overflow, 1 / span.length, error),
+        excused=excused,
+        noise=jnp.sqrt(jnp.minimum(noise, MOST_NOISE)),
         rate=slope + 1,
-        rise=jnp.where(cells.rightward, slope, -slope) * span.length,
-        rounding=jitter + jnp.where(cells.is_end | empty, 0, x_rounding),
-        noise=noise,
+        climb=rise / jnp.maximum(floats, 1),
         # A parabola passes its best node by depth / 25 at most, and a corner by depth / 5.
         # Beside an empty node the density may have underflowed, from any height.
-        overshoot=jnp.where(partial, -np.log(jnp.finfo(dtype).tiny), 0) + depth / 4,
+        overshoot=jnp.where(partial, -math.log(jnp.finfo(dtype).tiny), 0) + depth / 4,
+        most_pieces=jnp.where(cells.is_end, 1, floats),
         **_find_jump(cells, x, values),
-        marks=sum(jnp.where(fact, np.int32(bit), 0) for bit, fact in marks.items()),  # type: ignore[arg-type]
-        inverse=fit_inverse(rule, weights / mean) if invert else None,
+        marks=pin(jnp.where(cells.used, bits, 0)).astype(jnp.int32),
+        inverse=fit_inverse(rule, weights, mean, cells.is_end) if invert else None,
     )
 
 
@@ -178,17 +192,16 @@ def _end_cell(
     bend = abs(log_weights[0] - 2 * log_weights[weights.shape[0] // 2] + log_weights[-1])
     drift = jnp.maximum(bend - 4 * jitter, 0) / (span.length / 2) ** 2
     error = jnp.where(span.length > 0, drift / decay**2, 0)
-    # What lies beyond the largest float cannot be drawn, and a decay within rounding is none.
-    lost = cells.unbounded | (decay < jitter) | ~(error < 1)
+    lost = cells.unbounded | ~(error < 1)  # what lies beyond the largest float cannot be drawn
     return integral, jnp.where(lost, 1, error)
 
 
 def _find_jump(cells: Cells, x: Array, values: Array) -> dict[str, Array]:
     """The two neighbouring nodes between which nearly all of a cell's variation lies."""
-    steps = abs(jnp.diff(jnp.maximum(values, -_DEPTH), axis=0))
-    dominant = steps > _DOMINANT * steps.sum(axis=0)
-    first = jnp.where(dominant, jnp.minimum(x[:-1], x[1:]), jnp.inf).min(axis=0)
-    last = jnp.where(dominant, jnp.maximum(x[:-1], x[1:]), -jnp.inf).max(axis=0)
+    steps = pin(abs(jnp.diff(jnp.maximum(values, -_DEPTH), axis=0)))
+    dominant = steps > pin(_DOMINANT * sum(steps))
+    first = pin(-largest(jnp.where(dominant, -jnp.minimum(x[:-1], x[1:]), -jnp.inf)))
+    last = pin(largest(jnp.where(dominant, jnp.maximum(x[:-1], x[1:]), -jnp.inf)))
     first, last = (
         jnp.where(first > cells.left, first, last),
         jnp.where(last < cells.right, last, first),

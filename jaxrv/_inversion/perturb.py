@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,23 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrv._core.closure import Closure
-
-Perturbed: TypeAlias = Any  # a pytree like the one differentiated, with a bool for each leaf
+from jaxrv._special.control import standard_promotion
 
 _NUDGE = 2.0**-8  # of a value's size, or of 1/16 if it is smaller
 
 
-def is_perturbed(tangents: Any) -> Perturbed:
-    """Which leaves have a tangent."""
+def rule_of(function: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Register the rule of a `custom_jvp` function, which sees which inputs have no tangent."""
+    return lambda rule: function.defjvp(standard_promotion(rule), symbolic_zeros=True)
+
+
+def nan_unless(ok: Array, x: Array) -> Array:
+    """A factor for the tangent of `x`."""
+    return jnp.where(ok, 1, np.array(np.nan, x.dtype))
+
+
+def is_perturbed(tangents: Any) -> Any:
+    """The same pytree, with a bool for each leaf that says whether it has a tangent."""
     return jax.tree.map(
         lambda t: not isinstance(t, SymbolicZero) and t.dtype != jax.dtypes.float0, tangents
     )

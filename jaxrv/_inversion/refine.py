@@ -2,29 +2,28 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxrv._inversion.cells import Cells, Plan, divide
-from jaxrv._inversion.measure import (
-    MOST_NOISE,
-    LogDensity,
-    Mark,
-    Measures,
-    blank_measures,
-    measure,
-    rule_for,
-)
-from jaxrv._special.control import repeat_while
+from jaxrv._inversion.cells import BLOCK, Cells, Plan, divide
+from jaxrv._inversion.measure import MOST_NOISE, LogDensity, Mark, Measures, measure, rule_for
+from jaxrv._special.control import pin, repeat_while
 from jaxrv._special.elementary import by_precision, log
 from jaxrv._special.lookup import entries
 from jaxrv._special.quadrature import sums_before
 
 MAX_ROUNDS = 64
-TAIL_FACTOR = 100  # times the tolerance: the relative error aimed at in the tails
-_MOST_PIECES = 8
+TAIL_FACTOR = 100  # times the tolerance: the relative error aimed at in the tails,
+_DEEP_FACTOR = 5000  # and beyond the square of the default tolerance, where no draw will fall
+_MOST_PIECES = 20
+_CAUTION = 1.4  # more pieces than the error asks for cost less than another round
+_NEARLY = 0.5  # and so does dividing the cells that have used this much of their allowance
+_CROWDED = 0.4  # of the capacity: from here on cells are only halved
+_WISHFUL = 0.7  # and from here on, only where the tolerance demands it
 # Parts of the tolerance. Errors of the quadrature add up over the cells; those of the inverse do
 # not. The rest is left for the arithmetic of a draw.
 _QUADRATURE_SHARE = 0.25
@@ -50,6 +49,10 @@ class Layout(NamedTuple):
     rate: Array
     log_total: Array
 
+    def void_unless(self, ok: Array) -> Layout:
+        """After a failure the total is NaN, and so is every gradient."""
+        return self._replace(log_total=jnp.where(ok, self.log_total, jnp.nan))
+
     @property
     def spread(self) -> Array:
         """The width of the cells that hold the middle half of the mass."""
@@ -61,7 +64,7 @@ class Layout(NamedTuple):
     @property
     def heart(self) -> Array:
         """A point where the density is positive and harmless to differentiate."""
-        heaviest = entries(self.cells, jnp.argmax(jnp.where(self.cells.is_end, 0, self.mass)))
+        heaviest = entries(self.cells, index_of_largest(jnp.where(self.cells.is_end, 0, self.mass)))
         return heaviest.left / 2 + heaviest.right / 2
 
 
@@ -72,10 +75,10 @@ class Survey(NamedTuple):
     measures: Measures
     mass: Array
     log_total: Array  # -inf if there is no mass
+    scale: Array  # one over the density in the heaviest cell
+    noise: Array  # the typical rounding error of the log density
     quadrature_error: Array
     inverse_error: Array
-    rounding_error: Array
-    singular: Array  # a pole or an overflow, of which dividing cannot find the mass
     pending: Array  # the cell needs dividing, and there was no room or no round left
 
     @property
@@ -83,27 +86,64 @@ class Survey(NamedTuple):
         """Where the mass is."""
         return Layout(self.cells, self.mass, self.measures.rate, self.log_total)
 
-    def has(self, mark: int) -> Array:
-        """Where a `Mark` is set."""
-        return self.measures.marks & mark != 0
+    @property
+    def excused(self) -> Array:
+        """The part of each cell's mass by which rounding can explain an error."""
+        measures = self.measures
+        noisy = jnp.minimum(measures.excused + 4 * self.noise, MOST_NOISE)
+        return jnp.where(measures.has(Mark.GENTLE), noisy, measures.excused)
+
+    @property
+    def singular(self) -> Array:
+        """Where a pole that is at no anchor, or an overflow, hides mass from any division."""
+        # Towards a pole the log density climbs ever faster, right down to neighbouring floats.
+        climb = self.measures.climb
+        downhill = jnp.where(climb > 0, *neighbours(climb)) * jnp.sign(climb)
+        pole = (abs(climb) > 0.1) & (downhill > abs(climb) / 16) & (downhill < 0.8 * abs(climb))
+        return pole | self.measures.has(Mark.OVERFLOW)
 
 
 def refine(
     logpdf: LogDensity, cells: Cells, tol: Array | float, eps: float, *, invert: bool
 ) -> Survey:
     """Refine `cells` for the integral of the density, and with `invert` for its quantile too."""
+    zero = jnp.zeros_like(cells.left)
+    blank = Measures.blank(zero, invert)
 
-    def step(_: Array, state: tuple[Survey, Plan]) -> tuple[Survey, Plan]:
-        cells = divide(state[0].cells, state[1])
-        return _plan(_survey(cells, measure(logpdf, cells, eps, invert)), tol)
+    @jax.jit  # so that `vmap` transforms it once, however often it goes over the loops
+    def block(old: Cells, plan: Plan, start: Array) -> tuple[Cells, Measures]:
+        new = divide(old, plan, start, BLOCK)
+        return new, measure(logpdf, new, eps, invert)
+
+    def step(number: Array, state: tuple[Survey, Plan]) -> tuple[Survey, Plan]:
+        old, plan = state[0].cells, state[1]
+
+        def fill(_: Array, filled: tuple[Array, tuple[Cells, Measures]]) -> tuple[Array, Any]:
+            start, whole = filled
+            store = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
+            return start + BLOCK, jax.tree.map(store, whole, block(old, plan, start))
+
+        unused = Cells(*[zero + cells.right[-1]] * 4), blank
+        _, new = repeat_while(
+            lambda filled: filled[0] < plan.ends[-1],
+            fill,
+            (jnp.int32(0), unused),
+            zero.size // BLOCK,
+        )
+        return _plan(_survey(*new), plan.ends[-1], tol, first=number == 0)
 
     def unfinished(state: tuple[Survey, Plan]) -> Array:
-        return jnp.isnan(state[0].log_total) | (state[1].pieces > 1).any()
+        return jnp.isnan(state[0].log_total) | (state[1].pieces.max() > 1)
 
-    zero, unknown = jnp.zeros_like(cells.left), jnp.full((), jnp.nan, cells.left.dtype)
-    measures, never = blank_measures(cells, invert), zero > 0
-    start = Survey(cells, measures, zero, unknown, zero, zero, zero, never, never)
+    unknown = jnp.full((), jnp.nan, zero.dtype)
+    start = Survey(cells, blank, zero, unknown, unknown, unknown, zero, zero, zero > 0)
     return repeat_while(unfinished, step, (start, Plan.keep(cells)), MAX_ROUNDS)[0]
+
+
+def index_of_largest(x: Array) -> Array:
+    """`jnp.argmax`, as two plain reductions, which a CPU does several times faster."""
+    index = jnp.arange(x.size, dtype=jnp.float32)
+    return jnp.where(x == x.max(), index, 0).max().astype(jnp.int32)
 
 
 def neighbours(x: Array) -> tuple[Array, Array]:
@@ -112,104 +152,97 @@ def neighbours(x: Array) -> tuple[Array, Array]:
     return padded[:-2], padded[2:]
 
 
-def _log_mass(measures: Measures) -> Array:
-    return measures.level + 2 * log(measures.root)
-
-
 def _survey(cells: Cells, measures: Measures) -> Survey:
-    level, root, marks = measures.level, measures.root, measures.marks
-    top = jnp.argmax(_log_mass(measures))
+    level, root = measures.level, measures.root
+    top_level, top_root = entries((level, root), index_of_largest(measures.log_mass))
     # Differences from the heaviest cell keep their precision wherever the density is placed.
-    mass = (jnp.exp((level - level[top]) / 2) * root / root[top]) ** 2
-    mass = jnp.where(
-        root > 0, jnp.minimum(mass, 2), 0
-    )  # rounding can hide the heaviest, if the log density is huge
+    mass = (jnp.exp((level - top_level) / 2) * root / top_root) ** 2
+    mass = pin(jnp.where(root > 0, jnp.minimum(mass, 2), 0))  # rounding can hide the heaviest
     total = mass.sum()
-    mass /= jnp.where(total > 0, total, 1)
-    log_total = level[top] + (2 * log(root[top]) + log(total))
-
+    mass = pin(mass / jnp.where(total > 0, total, 1))
+    log_scale = 2 * log(top_root) + log(total)
     # Averaging square roots keeps one cell with a corner among its probes from passing for noise.
-    noise = jnp.sum(mass * jnp.sqrt(jnp.minimum(measures.noise, MOST_NOISE))) ** 2
-    excused = jnp.minimum(measures.rounding + 4 * noise, MOST_NOISE)
-    excused = jnp.where(marks & Mark.GENTLE != 0, excused, 0)
-    # The shape of the density between two neighbouring floats is a matter of rounding x.
-    excused = jnp.where(cells.at_anchor, 8 * MOST_NOISE, excused)
-    excused = jnp.where((cells.floats <= 1) & ~cells.is_end, 1, excused)
-    quadrature = mass * jnp.maximum(measures.error - excused, 0)
-    inverse = jnp.zeros_like(mass)
-    if measures.inverse is not None:
-        inverse = jnp.where(
-            cells.is_end, 0, mass * jnp.maximum(measures.inverse.error - excused, 0)
-        )
-    rounding = mass * jnp.minimum(jnp.maximum(measures.error, noise), excused)
+    noise = jnp.sum(mass * measures.noise) ** 2
+    zero = jnp.zeros_like(mass)
+    survey = Survey(
+        cells,
+        measures,
+        mass,
+        top_level + log_scale,
+        jnp.exp(log_scale),
+        noise,
+        zero,
+        zero,
+        zero > 0,
+    )
 
-    hidden = _hidden_mass(cells, measures, mass)
-    quadrature = jnp.maximum(quadrature, hidden)
-    singular = (hidden > 0) & (hidden >= quadrature)
-    return Survey(
-        cells, measures, mass, log_total, quadrature, inverse, rounding, singular, singular
+    def beyond_rounding(error: Array) -> Array:
+        return mass * jnp.maximum(error - survey.excused, 0)
+
+    hidden = mass * jnp.maximum(measures.error, 1)
+    return survey._replace(
+        quadrature_error=jnp.where(survey.singular, hidden, beyond_rounding(measures.error)),
+        inverse_error=zero if measures.inverse is None else beyond_rounding(measures.inverse.error),
     )
 
 
-def _hidden_mass(cells: Cells, measures: Measures, mass: Array) -> Array:
-    """A guess at the mass of a pole that is at no anchor, or of a tail cut off by overflow."""
-    distance = abs(cells.left - cells.anchor)
-    # Towards a pole the log density climbs ever faster, right down to neighbouring floats.
-    climb = measures.rise / jnp.maximum(cells.floats, 1)
-    by_anchor = distance < 64 * jnp.finfo(mass.dtype).eps * abs(cells.anchor)
-    climb = jnp.where(cells.is_end | by_anchor, 0, climb)
-    downhill = jnp.where(climb > 0, *neighbours(climb)) / jnp.where(climb == 0, 1, climb)
-    pole = (abs(climb) > 0.1) & (downhill > 1 / 16) & (downhill < 0.8)
-
-    # Where x**4 overflows, a density that stops dead has most likely just overflowed.
-    far_out = jnp.isinf(cells.limit) & (distance > float(jnp.finfo(mass.dtype).max) ** 0.24)
-    stops = (measures.marks & Mark.PARTIAL != 0) & ~cells.is_end & (cells.floats <= 1)
-    stops &= far_out | (measures.marks & Mark.INFINITE != 0)
-    per_log_distance = mass * (distance / (cells.right - cells.left))
-    return jnp.where(stops, jnp.minimum(per_log_distance, 1), jnp.where(pole, mass, 0))
-
-
-def _plan(survey: Survey, tol: Array | float) -> tuple[Survey, Plan]:
-    cells, measures, mass = survey.cells, survey.measures, survey.mass
-    capacity, count = mass.size, cells.used.sum(dtype=mass.dtype)
-    divisible = cells.used & ~cells.is_end & (cells.floats > 1)
+def _plan(survey: Survey, count: Array, tol: Array | float, first: Array) -> tuple[Survey, Plan]:
+    measures, mass = survey.measures, survey.mass
+    capacity, peak = mass.size, _may_hide_peak(survey, tol)
 
     # `need` and `wish` are errors over what is allowed. A wish is granted only if there is room:
     # a function can be too noisy far out for any relative accuracy.
+    share = (mass + 1 / jnp.maximum(count, 4 * BLOCK)) / 2  # these sum to 1 at most
     need = jnp.maximum(
-        survey.quadrature_error / (_QUADRATURE_SHARE * tol * (mass + 1 / count) / 2),
+        survey.quadrature_error / (_QUADRATURE_SHARE * tol * share),
         survey.inverse_error / (_INVERSE_SHARE * tol),
     )
-    need = jnp.maximum(need, jnp.where(survey.has(Mark.PARTIAL), mass / (_EDGE_SHARE * tol), 0))
-    need = jnp.where(_may_hide_peak(survey, tol), jnp.inf, need)
+    need = jnp.maximum(need, jnp.where(measures.has(Mark.PARTIAL), mass / (_EDGE_SHARE * tol), 0))
+    need = pin(jnp.where(measures.most_pieces > 1, jnp.where(peak, jnp.inf, need), 0))
     beyond = jnp.minimum(sums_before(mass), sums_before(mass, reverse=True))
     tail = jnp.maximum(beyond + mass / 16, deepest_tail(mass))
-    wish = jnp.maximum(survey.quadrature_error, survey.inverse_error) / tail
-    wish /= jnp.minimum(TAIL_FACTOR * tol, 1e-2)
+    # The quadrature's estimate is a cautious one, and the inverse's tests the same integrals.
+    caution = 1 if measures.inverse is None else 16
+    wish = jnp.maximum(survey.quadrature_error / caution, survey.inverse_error) / tail
+    relative = tol * jnp.where(tail > default_tolerance(mass) ** 2, TAIL_FACTOR, _DEEP_FACTOR)
+    wish = jnp.maximum(need, wish / jnp.minimum(relative, 1e-2))
 
-    pending = divisible & (need > 1)
-    wanted = divisible & (jnp.maximum(need, wish) > 1)
     # The error falls as a power of the width, unless the cell is rough: so be frugal when crowded.
     order = rule_for(mass).nodes.size // 2 + 1
-    pieces = jnp.ceil(1.2 * jnp.exp(log(jnp.maximum(need, wish)) / order))
-    most = jnp.clip((capacity - count) // (2 * wanted.sum(dtype=mass.dtype) + 1), 2, _MOST_PIECES)
-    pieces = jnp.minimum(jnp.minimum(pieces, most), cells.floats)
+    most = jnp.floor(
+        2 + (_MOST_PIECES - 2) * jnp.maximum(1 - count / (_CROWDED * capacity), 0) ** 0.5
+    )
+    # The error of a steep cell is all of its mass, which says less than its depth does.
+    pieces = jnp.maximum(jnp.exp(log(wish) / order), measures.overshoot)
+    pieces = jnp.minimum(jnp.ceil(_CAUTION * pieces), most)
     cuts = 1 + (measures.first_cut < measures.last_cut)
-    added = jnp.where(jnp.isnan(measures.first_cut), pieces - 1, cuts)
+    added = jnp.where(
+        jnp.isnan(measures.first_cut), jnp.minimum(pieces, measures.most_pieces) - 1, cuts
+    )
+    wish = pin(jnp.where(measures.most_pieces > 1, wish, 0))
+    added = pin(jnp.where((wish > _NEARLY) & (wish.max() > 1), added, 0))
+    halved = jnp.where(jnp.isnan(measures.first_cut), jnp.minimum(added, 1), added)
+    needed = jnp.where(need > 1, halved, 0)
+    wanted, room = added.sum(), _WISHFUL * capacity - count
+    frugal = jnp.where(halved.sum() <= room, halved, needed * (needed.sum() <= capacity - count))
+    roomy = wanted <= room
+    added = jnp.where(roomy, added, frugal)
 
-    def fits(chosen: Array, room: float) -> Array:
-        return count + jnp.where(chosen, added, 0).sum() <= room
-
-    chosen = jnp.where(fits(wanted, 0.6 * capacity), wanted, pending & fits(pending, capacity))
-    plan = Plan(cells.used + jnp.where(chosen, added, 0), measures.first_cut, measures.last_cut)
-    return survey._replace(pending=pending), plan
+    # The first cells are there for the search. Where it found nothing, they can go.
+    void = measures.has(Mark.SHORT) & ~measures.has(Mark.NAN) & ~peak
+    void &= mass < deepest_tail(mass) / 2**20
+    joined = first & roomy & (wanted > 0) & void & neighbours(void)[0]
+    joined &= survey.cells.anchor == neighbours(survey.cells.anchor)[0]
+    pieces = pin(jnp.where(joined | ~survey.cells.used, 0, 1 + added))
+    return survey._replace(pending=need > 1), Plan.of(pieces, measures.first_cut, measures.last_cut)
 
 
 def _may_hide_peak(survey: Survey, tol: Array | float) -> Array:
     """Whether the nodes show the flanks of a peak that could matter, however low they are."""
-    high_left, high_right = survey.has(Mark.HIGH_LEFT), survey.has(Mark.HIGH_RIGHT)
-    on_edge = (high_left & neighbours(high_right)[0]) | (high_right & neighbours(high_left)[1])
-    overshoot = survey.measures.overshoot
-    possible = _log_mass(survey.measures) - survey.log_total + overshoot
+    measures = survey.measures
+    peak = measures.has(Mark.PEAK)
+    peak |= measures.has(Mark.HIGH_LEFT) & neighbours(measures.has(Mark.HIGH_RIGHT))[0]
+    peak |= measures.has(Mark.HIGH_RIGHT) & neighbours(measures.has(Mark.HIGH_LEFT))[1]
+    possible = measures.log_mass - survey.log_total + measures.overshoot
     matters = possible > log(jnp.asarray(_EDGE_SHARE * tol, possible.dtype))
-    return (survey.has(Mark.PEAK) | on_edge) & (overshoot > 2) & matters
+    return peak & (measures.overshoot > 2) & matters

@@ -48,7 +48,7 @@ def find_peak(logpdf: Closure, low: Array, high: Array, center: Array | None = N
         value = logpdf.map(x).astype(dtype)
         return jnp.where((x > low) & (x < high) & (value < jnp.inf), value, -jnp.inf)
 
-    x = _scan(low, high, hints)
+    x = scan(low, high, hints, _POINTS)
     mode, value = _zoom(height, _local_maxima(x, height(x)))
     side = np.array([-1, 1], dtype)
     reach = jnp.zeros(2, dtype), jnp.full(2, jnp.inf, dtype)
@@ -56,12 +56,12 @@ def find_peak(logpdf: Closure, low: Array, high: Array, center: Array | None = N
     return Peak(mode, value, falls.max())
 
 
-def _scan(low: Array, high: Array, hints: Array) -> Array:
-    """Finite points in order, spread over the first partition."""
+def scan(low: Array, high: Array, hints: Array, points: int) -> Array:
+    """Finite points in order, that many to each cell of the first partition."""
     cells = first_cells(low, high, hints, 2 * least_capacity(hints.size))
-    cells = divide(cells, Plan.keep(cells))
-    fraction = np.arange(_POINTS, dtype=low.dtype)[:, None] / _POINTS
-    x, _ = cells.span().at(jnp.where(cells.rightward, fraction, 1 - fraction))
+    cells = divide(cells, Plan.keep(cells), 0, cells.left.size)
+    fraction = np.arange(points, dtype=low.dtype)[:, None] / points
+    x = cells.span().at(jnp.where(cells.rightward, fraction, 1 - fraction))
     outer = jnp.where(
         cells.at_anchor, cells.left, jnp.where(cells.rightward, cells.left, cells.right)
     )

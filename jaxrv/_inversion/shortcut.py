@@ -18,7 +18,8 @@ from jaxrv._inversion.table import Table
 from jaxrv._special.control import pin
 from jaxrv._special.elementary import by_precision, polynomial
 from jaxrv._special.lookup import entries
-from jaxrv._special.quadrature import apply
+from jaxrv._special.probability import Probability
+from jaxrv._special.quadrature import apply, largest, product
 
 _BUCKETS = 2**11  # in each half of (0, 1)
 _FEWEST_DRAWS = 2**16  # that repay the cost of filling the buckets
@@ -31,7 +32,8 @@ def draw(table: Table, tol: Array, stream: Stream) -> Array:
 
     def from_table(stream: Stream) -> Array:
         level = stream.uniform()
-        x = table.quantile(pin(level.tail), pin(level.upper))
+        signed = pin(jnp.where(level.upper, -level.tail, level.tail))
+        x = table.quantile(abs(signed), signed < 0)
         return jnp.where(jnp.isnan(x), 0, x)  # a failed table must not look like an open place
 
     if math.prod(stream.shape) < _FEWEST_DRAWS:
@@ -40,18 +42,19 @@ def draw(table: Table, tol: Array, stream: Stream) -> Array:
 
     def candidate(attempt: Stream) -> tuple[Array, Array]:
         same = attempt.at(0)  # every attempt inverts the same uniform
-        if isinstance(attempt.attempt, int):
-            level = same.uniform()
-            place = level.tail * (2 * _BUCKETS)
-            number = jnp.minimum(place.astype(jnp.int32), _BUCKETS - 1)
-            origin, *coefficients = entries(buckets, jnp.where(level.upper, _BUCKETS, 0) + number)
-            x = origin + polynomial(place - number, coefficients)
-        else:
-            x = from_table(same)
+        first = isinstance(attempt.attempt, int)
+        x = _from_buckets(buckets, same.uniform()) if first else from_table(same)
         attempt.resume(same)
         return x, ~jnp.isnan(x)
 
     return retry(stream, candidate)
+
+
+def _from_buckets(buckets: list[Array], level: Probability) -> Array:
+    place = level.tail * (2 * _BUCKETS)
+    number = jnp.minimum(place.astype(jnp.int32), _BUCKETS - 1)
+    origin, *coefficients = entries(buckets, jnp.where(level.upper, _BUCKETS, 0) + number)
+    return origin + polynomial(place - number, coefficients)
 
 
 def _fill(table: Table, tol: Array) -> list[Array]:
@@ -64,11 +67,14 @@ def _fill(table: Table, tol: Array) -> list[Array]:
     tail = (number + points.astype(table.dtype)[:, None]) / (2 * _BUCKETS)
     base, offset = table.unrounded_quantile(tail, upper)
     origin = pin(base[1] + offset[1])
-    x = (base - origin) + offset
+    x = pin((base - origin) + offset)
 
     powers = np.vander(points, degree + 1, increasing=True)
     fit = np.linalg.pinv(powers)
-    residuals = abs(apply(powers @ fit - np.eye(points.size), x)).max(axis=0)
+    residuals = largest(abs(apply(powers @ fit - np.eye(points.size), x)))
     allowed = _SHARE * tol * jnp.minimum(2 * _BUCKETS, TAIL_FACTOR * number)  # in buckets
     good = residuals < jnp.minimum(allowed, 1e-3) * abs(x[-1] - x[0])
-    return [pin(x) for x in (jnp.where(good, origin, jnp.nan), *apply(fit, x))]
+    with_origin = np.block([[1, np.zeros(points.size)], [np.zeros((degree + 1, 1)), fit]])
+    # All of it goes through the product, or XLA would work it out again for every draw.
+    columns = pin(jnp.vstack([jnp.where(good, origin, jnp.nan), x]))
+    return list(product(with_origin.astype(x.dtype), columns))

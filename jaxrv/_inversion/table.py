@@ -9,26 +9,13 @@ from jax import Array, lax
 
 from jaxrv._inversion.cells import Cells, coordinate, position
 from jaxrv._inversion.inverse import covered, log_height, uncover
+from jaxrv._inversion.levels import middle_rank, rank, unrank
 from jaxrv._inversion.measure import Mark, end_decay
 from jaxrv._inversion.refine import Survey, deepest_tail
 from jaxrv._special.elementary import by_precision
 from jaxrv._special.lookup import entries
 from jaxrv._special.quadrature import sums_before
 from jaxrv._special.roots import count_below, from_ordinal, ordinal
-
-
-def _rank(tail: Array, upper: Array) -> Array:
-    """An integer that increases with the probability, and keeps every bit of either tail."""
-    return jnp.where(
-        upper, 2 * ordinal(jnp.full((), 0.5, tail.dtype)) - ordinal(tail), ordinal(tail)
-    )
-
-
-def _unrank(rank: Array, upper: Array) -> Array:
-    """The mass above the level of that rank where `upper`, and below it elsewhere."""
-    half = ordinal(jnp.full((), 0.5, f"float{8 * rank.dtype.itemsize}"))
-    tail = from_ordinal(jnp.minimum(rank, 2 * half - rank))
-    return jnp.where((rank > half) == upper, tail, 1 - tail)
 
 
 class Table(NamedTuple):
@@ -49,10 +36,10 @@ class Table(NamedTuple):
         cells, inverse = survey.cells, survey.measures.inverse
         assert inverse is not None
         # The sliver that holds the edge of a gap is dropped, so that no draw is in the gap.
-        mass = jnp.where(survey.has(Mark.PARTIAL), 0, survey.mass)
+        mass = jnp.where(survey.measures.has(Mark.PARTIAL), 0, survey.mass)
         below, above = sums_before(mass) + mass, sums_before(mass, reverse=True)
-        rank = _rank(jnp.minimum(below, above) / mass.sum(), below > above)
-        stop = lax.cummax(jnp.where(mass > 0, rank, 0))  # rounding must not give a gap any mass
+        ranks = rank(jnp.minimum(below, above) / mass.sum(), below > above)
+        stop = lax.cummax(jnp.where(mass > 0, ranks, 0))  # rounding must not give a gap any mass
 
         span, end = cells.span(), cells.is_end
         from_far = jnp.where(end, cells.unbounded, inverse.from_far)
@@ -63,9 +50,9 @@ class Table(NamedTuple):
             stop,
             origin=jnp.where(from_far, span.far, span.near),
             extent=jnp.where(from_far, -length, length),
-            floor=jnp.where(end, 0, inverse.floor),
+            floor=inverse.floor,
             log_floor=jnp.where(end | ~cells.used, -1, log_height(0.0, inverse.floor)),
-            correction=tuple(jnp.where(end, 0, c) for c in inverse.correction),
+            correction=inverse.correction,
         )
 
     @property
@@ -112,8 +99,8 @@ class Table(NamedTuple):
 
         def beyond(upper: bool) -> Array:
             first, last = (
-                _unrank(row.start, jnp.asarray(upper)),
-                _unrank(row.stop, jnp.asarray(upper)),
+                unrank(row.start, upper),
+                unrank(row.stop, upper),
             )
             nearer, further = (last, first) if upper else (first, last)
             share = jnp.where((row.origin == cells.left) == upper, ahead, 1 - ahead)
@@ -126,11 +113,11 @@ class Table(NamedTuple):
     def _find(self, tail: Array, upper: Array) -> tuple[Table, Array]:
         """The cell of a level, and the part of its mass between the level and its lighter edge."""
         tail = jnp.maximum(tail, jnp.finfo(tail.dtype).tiny)
-        row = entries(self, count_below(self.stop, _rank(tail, upper)))
+        row = entries(self, count_below(self.stop, rank(tail, upper)))
         # One side serves a whole cell, even the median's, so that no two roundings disagree.
-        side = row.start > _rank(jnp.full((), 0.5, tail.dtype), jnp.asarray(False))
+        side = row.start > middle_rank(tail)
         level = jnp.where(side == upper, tail, 1 - tail)
-        first, last = _unrank(row.start, side), _unrank(row.stop, side)
+        first, last = unrank(row.start, side), unrank(row.stop, side)
         from_left = row.origin == row.cells.left
         ahead = jnp.where(from_left, last - level, level - first) / (last - first)
         return row, jnp.where(ahead > 0, jnp.minimum(ahead, 1), jnp.finfo(tail.dtype).tiny)

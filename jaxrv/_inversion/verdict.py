@@ -5,11 +5,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._inversion.cells import Cells
 from jaxrv._inversion.measure import Mark
-from jaxrv._inversion.refine import Survey
+from jaxrv._inversion.refine import Survey, index_of_largest
 from jaxrv._special.lookup import entries
 from jaxrv._special.quadrature import sums_before
+
+_UNEXPLORED, _HOLE, _DIVERGENCE, _INFINITY = 2, 3, 4, 5  # faults of a cell, worse than any error
 
 
 def u_error(survey: Survey) -> Array:
@@ -18,31 +19,35 @@ def u_error(survey: Survey) -> Array:
     return survey.quadrature_error.sum() + survey.inverse_error.max() + arithmetic
 
 
-def _place(cells: Cells, badness: Array) -> Array:
-    """Where the worst cell is: for an end cell, its anchor or its infinite end."""
-    worst = entries(cells, jnp.argmax(badness))
-    return jnp.where(worst.at_anchor, worst.anchor, worst.left / 2 + worst.right / 2)
+def rounding_error(survey: Survey) -> Array:
+    """The part of the errors that was put down to rounding."""
+    seen = jnp.maximum(survey.measures.error, survey.noise)
+    return jnp.sum(survey.mass * jnp.minimum(seen, survey.excused))
 
 
 def failures(survey: Survey, tol: Array | float) -> list[tuple[Any, str, Any]]:
     """What can go wrong, as `Status.first_of` takes it."""
-    cells, mass = survey.cells, survey.mass
+    cells, measures, mass = survey.cells, survey.measures, survey.mass
     error = survey.quadrature_error + survey.inverse_error
-    missed = ~(u_error(survey) <= tol)
-    worst = jnp.argmax(error)
-    where = _place(cells, error)
-
+    empty, missed = survey.log_total == -jnp.inf, ~(u_error(survey) <= tol)
     # NaN outside the mass is a support left unsaid. NaN in the midst of it is a fault.
     amid = jnp.minimum(sums_before(mass), sums_before(mass, reverse=True)) > tol
-    holes = jnp.where(survey.has(Mark.NAN) & amid, cells.right - cells.left, 0)
-    decay = jnp.where(cells.unbounded, -survey.measures.rate, survey.measures.rate)
-    diverges = jnp.where(cells.is_end & (decay < 4 * survey.measures.rounding), error, 0)
-    empty = survey.log_total == -jnp.inf
+    faults = {
+        _UNEXPLORED: survey.pending & (measures.overshoot > 2) & ~missed,
+        _HOLE: measures.has(Mark.NAN) & amid & (cells.right - cells.left > tol * survey.scale),
+        _DIVERGENCE: measures.has(Mark.DIVERGES) & (error > tol),
+        _INFINITY: measures.has(Mark.INFINITE) & empty,
+    }
+    badness = jnp.where(error < 1, error, 1)
+    for rank, found in faults.items():
+        badness = jnp.where(found, rank, badness)
+    fault, worst, singular = entries((badness, cells, survey.singular), index_of_largest(badness))
+    where = jnp.where(worst.at_anchor, worst.anchor, worst.left / 2 + worst.right / 2)
     return [
         (
-            empty & survey.has(Mark.INFINITE).any(),
+            fault == _INFINITY,
             "logpdf is +inf near x = {} and finite nowhere, so it has no finite integral.",
-            _place(cells, survey.has(Mark.INFINITE)),
+            where,
         ),
         (
             empty,
@@ -51,16 +56,16 @@ def failures(survey: Survey, tol: Array | float) -> list[tuple[Any, str, Any]]:
             0,
         ),
         (
-            diverges.max() > tol,
+            fault == _DIVERGENCE,
             "the density has no finite integral: it does not fall off fast enough towards x = {}. "
             "Check its sign and parameters, or pass the `support` on which it is meant.",
-            _place(cells, diverges),
+            where,
         ),
         (
-            holes.sum() > tol * survey.layout.spread,
+            fault == _HOLE,
             "logpdf is NaN near x = {}, with mass on both sides. Return -inf where the density "
             "is 0, or pass the `support` on which it is meant.",
-            _place(cells, holes),
+            where,
         ),
         (
             tol < 4 * jnp.finfo(mass.dtype).eps,
@@ -69,22 +74,22 @@ def failures(survey: Survey, tol: Array | float) -> list[tuple[Any, str, Any]]:
             tol,
         ),
         (
-            missed & cells.is_end[worst],
+            missed & worst.is_end,
             "missed the tolerance: towards x = {} the density has no finite integral, or more "
             "mass than floats can resolve. Pass a tighter `support` or a larger `tol`, change the "
             "variable to its logarithm, or use float64.",
             where,
         ),
         (
-            missed & survey.singular[worst],
+            missed & singular,
             "missed the tolerance near x = {}, where the density has a pole or overflows, and may "
             "have no finite integral. List a pole in `breakpoints`, and an end in `support`.",
             where,
         ),
         (
-            missed | (survey.pending & (survey.measures.overshoot > 2)).any(),
+            missed | (fault == _UNEXPLORED),
             "missed the tolerance near x = {}, where the density is too rough or too noisy. List "
             "its jumps and poles in `breakpoints`, raise `max_intervals` or `tol`, or use float64.",
-            jnp.where(missed, where, _place(cells, survey.pending * survey.measures.overshoot)),
+            where,
         ),
     ]

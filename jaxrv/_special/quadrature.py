@@ -1,12 +1,15 @@
 """Clenshaw-Curtis quadrature on [0, 1] as constant matrices, and running sums."""
 
 import functools
+import operator
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
+
+from jaxrv._special.control import pin
 
 SUM_BLOCK = 32
 
@@ -31,9 +34,20 @@ def clenshaw_curtis(size: int) -> Rule:
     return Rule((points + 1) / 2, series, antiderivative, running)
 
 
+def product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
+    """`a @ b` in full precision. XLA stores the result, where it might recompute any other."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
 def apply(matrix: np.ndarray, values: Array) -> Array:
-    """`matrix @ values` in full precision, which is not the default on an accelerator."""
-    return jnp.matmul(matrix.astype(values.dtype), values, precision=lax.Precision.HIGHEST)
+    """`matrix @ values` for a small matrix, spelled out so that it fuses and needs no transpose."""
+    columns = matrix.T.astype(values.dtype)[..., None]
+    return functools.reduce(operator.add, map(operator.mul, columns, values))
+
+
+def largest(rows: Array) -> Array:
+    """`rows.max(axis=0)` for a few rows, spelled out likewise."""
+    return functools.reduce(lax.max, rows)
 
 
 def chebyshev_sum(y: Array, coefficients: list[Array]) -> Array:
@@ -53,7 +67,9 @@ def sums_before(x: Array, reverse: bool = False) -> Array:
 
     def along_rows(rows: Array) -> Array:
         earlier = np.tri(rows.shape[-1], k=-1, dtype=x.dtype)
-        return jnp.matmul(rows, earlier if reverse else earlier.T, precision=lax.Precision.HIGHEST)
+        return product(rows, earlier if reverse else earlier.T)
 
     rows = x.reshape(-1, SUM_BLOCK)
-    return (along_rows(rows) + along_rows(rows.sum(axis=1))[:, None]).ravel()
+    within = along_rows(rows)
+    totals = (within + rows)[:, 0 if reverse else -1]
+    return (within + pin(along_rows(totals))[:, None]).ravel()

@@ -11,6 +11,8 @@ from jaxrv._special.control import repeat_while
 from jaxrv._special.elementary import by_precision
 from jaxrv._special.lookup import entries, first_index
 
+_FREE_STEPS = 8  # once a step is down to the rounding noise of the function, it shrinks no more
+
 
 def count_below(table: Array, x: Array) -> Array:
     """How many entries of a sorted `table` are below each `x`; at most `len(table) - 1`."""
@@ -70,9 +72,9 @@ def newton(
     """The first x in (low, high] where a non-decreasing function is not negative.
 
     `function` returns its value and its slope, and values within `resolution` of 0 count as 0
-    where the slope is positive. A Newton step is taken if it stays in the bracket and is at most
-    half of the last one; otherwise the bracket is halved, which finds jumps and the left ends of
-    flat parts to the float.
+    where the slope is positive. A Newton step is taken if it stays in the bracket and, after the
+    first few, is at most half of the last one. Otherwise the bracket is halved, which finds jumps
+    and the left ends of flat parts to the float.
     """
     bits = jnp.finfo(low.dtype).bits
 
@@ -90,7 +92,8 @@ def newton(
         target = jnp.where(target == state.trial, target + jnp.where(value < 0, 1, -1), target)
         target = jnp.where(target == above, above - 1, target)
         target = jnp.where(target == below, below + 1, target)
-        good = rising & (target > below) & (target < above) & (abs(stride) <= state.stride / 2)
+        good = rising & (target > below) & (target < above)
+        good &= (abs(stride) <= state.stride / 2) | (number < _FREE_STEPS)
         good &= number < bits  # so that halving has the rounds to finish
         trial = jnp.where(good, target, _halfway(below, above))
         return _Newton(below, above, trial, jnp.where(good, abs(stride), jnp.inf))

@@ -1,0 +1,60 @@
+"""What the distributions built from a density and from a CDF have in common."""
+
+import dataclasses
+from typing import Self
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxrv._core.status import Status
+from jaxrv._core.univariate import Univariate
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class InversionInfo:
+    """The `info` of `from_logpdf` and `from_cdf`.
+
+    `u_error` estimates max |F(quantile(u)) - u|, cut tails included, beyond what rounding costs.
+    `rounding_error` estimates what the rounding inside the user's function adds to that.
+    `log_normalizer` is the logarithm of the density's integral, and has a gradient.
+    """
+
+    status: Status
+    u_error: Array
+    rounding_error: Array
+    log_normalizer: Array
+
+    @property
+    def ok(self) -> Array:
+        """Whether the distribution can be used. If not, all its results are NaN."""
+        return self.status.ok
+
+
+class Built(Univariate):
+    """A distribution that was set up numerically, in one dtype, and whose set-up can fail."""
+
+    info: InversionInfo
+
+    @property
+    def _smooth(self) -> bool:
+        return False  # the quantile jumps across a gap
+
+    @property
+    def _float_dtype(self) -> np.dtype:
+        return np.dtype(self.info.u_error.dtype)
+
+    def _cast(self, dtype: np.dtype) -> Self:
+        return self
+
+    def _point(self, x: Array, dtype: np.dtype) -> Array:
+        return x.astype(self._float_dtype)
+
+    def _sanitized(self) -> tuple[Self, Array]:
+        if self.info.u_error.ndim:
+            raise ValueError(
+                f"{self._name}: this distribution was built under jax.vmap, so use it under "
+                "jax.vmap too."
+            )
+        return self, self.info.status.reported()

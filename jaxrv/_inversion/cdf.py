@@ -1,0 +1,175 @@
+"""A distribution from its CDF, inverted by safeguarded Newton steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxrv._core.closure import Closure
+from jaxrv._core.reporting import report
+from jaxrv._core.rules import check_traced
+from jaxrv._core.status import Status
+from jaxrv._core.stream import Stream
+from jaxrv._core.univariate import Bounds
+from jaxrv._inversion.brackets import Brackets, Functions, find_brackets
+from jaxrv._inversion.built import Built, InversionInfo
+from jaxrv._inversion.density import precision_of
+from jaxrv._inversion.levels import as_probability
+from jaxrv._inversion.perturb import is_perturbed, nan_unless, nudged, push_forward, rule_of
+from jaxrv._inversion.reading import ORDERED_ENDS, read_support
+from jaxrv._special.control import pin, standard_promotion, when
+from jaxrv._special.elementary import log
+from jaxrv._special.probability import ALWAYS, NEVER, Probability
+from jaxrv._special.roots import from_ordinal, ordinal
+
+_NAME = "from_cdf"
+
+
+class FromCdf(Built):
+    """The result of `from_cdf`."""
+
+    _functions: Functions
+    _brackets: Brackets
+
+    @property
+    def _name(self) -> str:
+        return _NAME
+
+    def _bounds(self) -> Bounds:
+        return self._functions.low, self._functions.high
+
+    def _log_prob(self, x: Array) -> Array:
+        inside = (x >= self._functions.low) & (x <= self._functions.high) & jnp.isfinite(x)
+        x = jnp.where(inside, x, self._brackets.heart)
+        _, density = self._functions.with_density(x, x > self._brackets.heart)
+        positive = inside & (density > 0)
+        return jnp.where(positive, log(jnp.where(positive, density, 1)), -jnp.inf)
+
+    def _cdf(self, x: Array) -> Probability:
+        x, points = x.astype(self.dtype), self._brackets.points
+        before, after = x < points[0], x >= points[-1]
+        below, above = self._functions.both(jnp.where(before | after, self._brackets.heart, x))
+        level = as_probability(jnp.where(below > 0.5, above, below), below > 0.5)
+        return level.replace(before, NEVER).replace(after, ALWAYS)
+
+    def _quantile(self, level: Probability) -> Array:
+        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
+        x = self._solve(Brackets.bisect, level)
+        return jnp.where(bottom, self._functions.low, jnp.where(top, self._functions.high, x))
+
+    def _draw(self, stream: Stream) -> Array:
+        return self._solve(Brackets.newton, stream.uniform())
+
+    def _solve(self, method: Callable[..., Array], level: Probability) -> Array:
+        tail, upper = pin(level.tail.astype(self.dtype)), pin(level.upper)
+        x = method(*lax.stop_gradient((self._brackets, self._functions, tail)), upper)
+        heart = jnp.where(self.info.ok, self._brackets.heart, jnp.nan)
+        return _as_quantile(self._functions, jnp.where(upper, -tail, tail), upper, x, heart)
+
+
+@jax.custom_jvp
+def _as_quantile(functions: Functions, level: Array, upper: Array, x: Array, heart: Array) -> Array:
+    """`x`, as the point where `functions.signed_tail` reaches `level`."""
+    return x
+
+
+@rule_of(_as_quantile)
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    """F(x) = u gives dx = (du - dF) / f. An atom stays, or moves with the end that it is on."""
+    functions, level, upper, _, heart = primals
+    x = _as_quantile(*primals)
+    fixed, point = lax.stop_gradient((functions, x))
+    previous = from_ordinal(ordinal(point) - 1)
+
+    def leap(functions: Functions) -> Array:
+        return functions.signed_tail(point, upper) - functions.signed_tail(previous, upper)
+
+    value, slope = fixed.with_density(point, upper)
+    size = jnp.where(upper & (fixed.sf is None), 1, abs(value))
+    on_low, on_high = point == fixed.low, point == fixed.high
+    rising = (slope > 0) & (slope < jnp.inf)
+    explained = fixed.slack * size + 8 * jnp.where(rising, slope, 0) * (point - previous)
+    jump = leap(fixed)
+    atom = ~on_low & ~on_high & (jump > jnp.where(rising, explained, 0))
+    smooth = rising & ~atom & ~on_low & ~on_high
+
+    # Autodiff sees nothing of a jump that moves, but a nudge of the parameters shows it.
+    ok, perturbed = ~jnp.isnan(heart), is_perturbed(tangents[0])
+    if any(perturbed.cdf.captured):
+
+        def leaves(sign: float) -> Array:
+            moved = nudged(fixed.cdf, perturbed.cdf.captured, jnp.asarray(sign))
+            return ~(leap(fixed._replace(cdf=moved, sf=None)) > jump / 8)
+
+        visible = atom & (jump > 16 * precision_of(fixed.cdf, x) * (upper + size))
+        ok &= report(
+            ~when(visible, lambda: visible & leaves(1) & leaves(-1), jnp.zeros_like(atom)),
+            f"{_NAME}: an atom moves with a parameter, and autodiff cannot follow it. Make its "
+            "place an end of `support`, or shift the draws in place of the CDF.",
+        )
+
+    inner = jnp.where(smooth, x, heart)
+    per_mass = jnp.where(
+        smooth, 1 / jnp.where(smooth, functions.with_density(inner, upper)[1], 1), 0
+    )
+
+    def place(pair: tuple[Functions, Array]) -> Array:
+        moved, level = pair
+        ends = jnp.where(on_low, moved.low, jnp.where(on_high, moved.high, 0))
+        return (level - moved.signed_tail(inner, upper)) * per_mass + ends
+
+    return x, push_forward(place, (functions, level), tangents[:2]) * nan_unless(ok, x)
+
+
+@jax.jit
+@standard_promotion
+def _build(
+    cdf: Closure, sf: Closure | None, pdf: Closure | None, ends: dict[str, Array]
+) -> FromCdf:
+    ends, valid = check_traced(_NAME, [ORDERED_ENDS], ends)
+    functions = Functions(cdf, sf, pdf, ends["low"], ends["high"])
+    brackets, u_error, failures = find_brackets(lax.stop_gradient(functions))
+    status = Status.first_of(_NAME, [(~valid, "needs `support` with low < high.", 0), *failures])
+    rounding = jnp.full_like(u_error, precision_of(functions.cdf, u_error))
+    info = InversionInfo(status, u_error, rounding, jnp.zeros_like(u_error))
+    return FromCdf._of(info=info, _functions=functions, _brackets=brackets)
+
+
+def from_cdf(
+    cdf: Callable[[Array], ArrayLike],
+    support: tuple[ArrayLike, ArrayLike] = (-math.inf, math.inf),
+    *,
+    pdf: Callable[[Array], ArrayLike] | None = None,
+    sf: Callable[[Array], ArrayLike] | None = None,
+    throw: bool = True,
+) -> FromCdf:
+    """The distribution on `support` with P(X <= x) = `cdf(x)`, sampled by solving cdf(x) = u.
+
+    The CDF may have flat parts and jumps; what it has reached at a finite lower end is an atom
+    there. `log_prob` is the log of its slope, from autodiff unless `pdf` is given. A float32
+    cannot come closer to 1 than 2^-24, so to resolve the upper tail as finely as the lower one
+    also pass `sf`, the function 1 - cdf(x). Gradients reach the values that the functions close
+    over, and the ends of `support`.
+
+    A function that is no CDF raises `SamplingError`; when traced, or with `throw=False`,
+    `.info.ok` is false and results are NaN.
+
+    >>> censored = jaxrv.from_cdf(lambda x: 1 - 0.7 * jnp.exp(-x), (0, jnp.inf))
+    >>> float(censored.quantile(0.2)), round(float(censored.quantile(0.65)), 4)
+    (0.0, 0.6931)
+    """
+    closures = (
+        Closure.scalar(_NAME, "cdf", cdf),
+        None if sf is None else Closure.scalar(_NAME, "sf", sf),
+        None if pdf is None else Closure.scalar(_NAME, "pdf", pdf),
+    )
+    dist = _build(*closures, read_support(_NAME, support))
+    if throw:
+        dist.info.status.throw()
+    return dist
