@@ -142,14 +142,15 @@ def measure(logpdf: LogDensity, cells: Cells, eps: float, invert: bool) -> Measu
     rise = jnp.where(steady, 0, jnp.where(cells.rightward, slope, -slope) * span.length)
 
     rising = values[1:] > values[:-1]
-    high_near, high_far = ~rising[0], values[-1] >= values[-2]
+    high_near = ~rising[0] & (values[0] > -jnp.inf) & ~cells.is_end
+    high_far = (values[-1] >= values[-2]) & (values[-1] > -jnp.inf) & ~cells.is_end
     marks = {
         Mark.PARTIAL: partial,
         Mark.NAN: ~largest(~jnp.isnan(raw)),
         Mark.INFINITE: infinite,
         Mark.PEAK: largest(rising[:-1] & ~rising[1:]),
-        Mark.HIGH_LEFT: ~empty & jnp.where(cells.rightward, high_near, high_far),
-        Mark.HIGH_RIGHT: ~empty & jnp.where(cells.rightward, high_far, high_near),
+        Mark.HIGH_LEFT: jnp.where(cells.rightward, high_near, high_far),
+        Mark.HIGH_RIGHT: jnp.where(cells.rightward, high_far, high_near),
         Mark.GENTLE: gentle,
         Mark.OVERFLOW: overflow,
         Mark.DIVERGES: diverges,

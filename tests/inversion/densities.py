@@ -23,6 +23,16 @@ class Mixture:
         return sum(weight * law.sf(x) for weight, law in self.parts)
 
 
+class Chord:
+    """1 / sqrt(1 - x^2). SciPy rounds 1 + x, which is too coarse beside the pole."""
+
+    def sf(self, x):
+        return np.arccos(np.clip(x, -1, 1)) / np.pi
+
+    def cdf(self, x):
+        return self.sf(-x)
+
+
 class Rippled:
     """(2 + cos(20 x)) exp(-|x|)."""
 
@@ -90,7 +100,7 @@ GOOD = {
     "pareto": Case(lambda x: -1.3 * log(x), (1, inf), stats.pareto(0.3)),
     "flat": Case(lambda x: 0 * x, (2, 5), stats.uniform(2, 3)),
     "arcsine": Case(lambda x: -log(x * (1 - x)) / 2, UNIT, stats.beta(0.5, 0.5)),
-    "noisy poles": Case(lambda x: -log(1 - x * x) / 2, (-1, 1), stats.beta(0.5, 0.5, -1, 2)),
+    "noisy poles": Case(lambda x: -log(1 - x * x) / 2, (-1, 1), Chord()),
     "strong poles": Case(lambda x: -0.9 * (log(x) + log1p(-x)), UNIT, stats.beta(0.1, 0.1)),
     "gamma 0.1": Case(lambda x: -0.9 * log(x) - x, HALF_LINE, stats.gamma(0.1)),
     "pole at 0": Case(lambda x: -log(abs(x)) / 2 - abs(x), LINE, stats.dgamma(0.5)),

@@ -114,6 +114,7 @@ def spike_and_pole_cdf(x, loc=0.0, scale=1.0, spike=6.123, pole=2.5):
     strategies.floats(-30, 30), strategies.floats(0.1, 30), *[strategies.floats(-8, 8)] * 2
 )
 def test_center_finds_a_spike_and_breakpoints_take_a_pole(loc, scale, spike, pole):
+    hypothesis.assume(abs(spike - pole) > 0.01)  # or no power law holds beside the pole
     dist, x = spike_and_pole(loc, scale, spike, pole), np.linspace(-40, 40, 97, dtype=np.float32)
     x += np.float32(0.0321)
     expected = spike_and_pole_cdf(x, loc, scale, spike, pole)
@@ -182,7 +183,8 @@ def test_truncation_is_exact_however_far_out(key):
 
     draws = np.asarray(jaxrv.truncate(dist, 80.0, 81.0).sample(key, 50_000))
     assert np.all((draws > 80) & (draws <= 81))
-    checks.assert_mean(draws, stats.gamma(0.5, 2.5).expect(lb=80, ub=81, conditional=True))
+    moments = (-np.diff(stats.gamma(a, 2.5).sf([80, 81]))[0] for a in (1.5, 0.5))
+    checks.assert_mean(draws, 2.5 + 0.5 * next(moments) / next(moments))
     with pytest.raises(ValueError, match="no mass"):
         jaxrv.truncate(dist, 500.0, 600.0)  # where the function itself has underflowed
 

@@ -23,8 +23,9 @@ def mixed(u):
 def test_continuous_law(dtype, key):
     dist, x = exponential(2.0), np.array([-1, 0, 1e-20, 0.3, 5, 30, np.inf], dtype)
     law, rtol = stats.expon(scale=0.5), 100 * np.finfo(dtype).eps
+    underflow = 2 * np.finfo(dtype).tiny  # up to here the quantile function itself gives 0
     checks.assert_law(dist.sample(key, checks.DRAWS // 4), law)
-    np.testing.assert_allclose(dist.cdf(x), law.cdf(x.astype(float)), rtol)
+    np.testing.assert_allclose(dist.cdf(x), law.cdf(x.astype(float)), rtol, underflow)
     np.testing.assert_allclose(dist.sf(x), law.sf(x.astype(float)), rtol)
     np.testing.assert_array_equal(dist.support, [0, np.inf])
 
