@@ -124,7 +124,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
         ends = jnp.where(on_low, moved.low, jnp.where(on_high, moved.high, 0))
         return (level - moved.signed_tail(inner, upper)) * per_mass + ends
 
-    return x, push_forward(place, (functions, level), tangents[:2]) * nan_unless(ok, x)
+    return x, nan_unless(ok, push_forward(place, (functions, level), tangents[:2]), tangents[0])
 
 
 @jax.jit

@@ -41,9 +41,8 @@ def _movement(chart: Chart, x: Array, primals: tuple[Density, Array], tangents: 
     _, slope = jax.jvp(lambda x: signed_tail(primals[0], chart, x), (x,), (jnp.ones_like(x),))
     lag = push_forward(lambda pair: pair[1] - signed_tail(pair[0], chart, x), primals, tangents)
     positive = slope > jnp.finfo(x.dtype).tiny
-    return lag * (
-        jnp.where(positive, 1 / jnp.where(positive, slope, 1), 0) * nan_unless(chart.ok, x)
-    )
+    per_mass = jnp.where(positive, 1 / jnp.where(positive, slope, 1), 0)
+    return nan_unless(chart.ok, lag * per_mass, tangents[0])
 
 
 @jax.custom_jvp
@@ -72,7 +71,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     tangent = push_forward(
         lambda pair: signed_tail(pair[0], chart, pair[1]), (density, x), (tangents[0], tangents[3])
     )
-    return as_cdf(*primals), tangent * nan_unless(chart.ok, x)
+    return as_cdf(*primals), nan_unless(chart.ok, tangent, tangents[0])
 
 
 @jax.custom_jvp
@@ -86,7 +85,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     density, layout = primals
     value, chart = log_normalizer(*primals), make_chart(_NAME, density, tangents[0], layout)
     tangent = push_forward(lambda d: log(Integral.of(d, chart).mass.sum()), density, tangents[0])
-    return value, tangent * nan_unless(chart.ok, value)
+    return value, nan_unless(chart.ok, tangent, tangents[0])
 
 
 def _lay_out(caller: str, density: Density, draws: Array) -> Layout:

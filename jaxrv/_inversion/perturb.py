@@ -21,9 +21,11 @@ def rule_of(function: Any) -> Callable[[Callable[..., Any]], Any]:
     return lambda rule: function.defjvp(standard_promotion(rule), symbolic_zeros=True)
 
 
-def nan_unless(ok: Array, x: Array) -> Array:
-    """A factor for the tangent of `x`."""
-    return jnp.where(ok, 1, np.array(np.nan, x.dtype))
+def nan_unless(ok: Array, tangent: Array, sources: Any) -> Array:
+    """`tangent`, or NaN in every one of the tangents `sources`, even those that it ignores."""
+    pairs = zip(jax.tree.leaves(sources), jax.tree.leaves(is_perturbed(sources)), strict=True)
+    total = sum(source.sum().astype(tangent.dtype) for source, moves in pairs if moves)
+    return tangent + jnp.where(ok, 0, np.array(np.nan, tangent.dtype)) * total
 
 
 def is_perturbed(tangents: Any) -> Any:

@@ -166,5 +166,6 @@ BAD = {
 
 def choose(index, cases, *arguments):
     """The function of the case at a traced index, so that one compilation serves them all."""
-    functions = [case.function for case in cases]
-    return lambda x: jax.lax.switch(index, functions, x, *arguments)
+    functions = list(dict.fromkeys(case.function for case in cases))
+    branch = jnp.array([functions.index(case.function) for case in cases])[index]
+    return lambda x: jax.lax.switch(branch, functions, x, *arguments)

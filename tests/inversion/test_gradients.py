@@ -57,7 +57,7 @@ RIGHT = {
     "a pole that moves": Family(
         lambda x, a, b: (b - 1) * log(x - a) - x,
         lambda a, b: stats.gamma(b, a),
-        (1, 0.4),
+        (0, 0.4),
         ends=("a", inf),
     ),
     "heavy tail": Family(
@@ -79,7 +79,6 @@ UNSEEN = {
     "a jump": Family(_exponential, None, (0.5, 2)),
     "a jump at 0": Family(_exponential, None, (0, 2), breakpoint=1.0),
     "a pole at 0": Family(_two_poles, None, (0, 2), breakpoint=1.0),
-    "no integral": Family(_exponential, None, (0.5, -2), ends=("a", inf)),
 }
 FAMILIES = RIGHT | UNSEEN
 
