@@ -9,7 +9,7 @@ from jax import Array
 from numpyro.distributions import Distribution as NumPyroDistribution
 from numpyro.distributions import constraints, transforms
 
-from jaxrv._core.arguments import is_traced
+from jaxrv._core.arguments import can_compute, is_traced
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.univariate import Univariate, clip_value, interior_point, open_interval
 from jaxrv._families.dirichlet import Dirichlet
@@ -80,7 +80,7 @@ class _OntoInterval(transforms.Transform):
 
 def _ends(dist: Univariate) -> tuple[Any, Any]:
     """The ends of the support, concrete if they can be known while the parameters are traced."""
-    if not is_traced(*jax.tree.leaves(dist)):
+    if can_compute(*jax.tree.leaves(dist)):
         with jax.core.eval_context():
             return jax.device_get(dist.support)
     return dist._stated_support()

@@ -1,5 +1,7 @@
 """Sharding, on four virtual CPU devices."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -67,9 +69,9 @@ def test_the_sharding_does_not_change_the_draws(kind, key):
     expected = jaxrv.gamma(key, a, (6, 600))
     for spec in (P("i", "j"), P(None, ("j", "i"))):
         sharding = NamedSharding(mesh, spec)
-        draws = run_without_gathering(
-            lambda key, s=sharding: jaxrv.gamma(key, a, (6, 600), out_sharding=s), key
-        )
+        draw = functools.partial(jaxrv.gamma, a=a, shape=(6, 600), out_sharding=sharding)
+        with jax.set_mesh(mesh):
+            draws = run_without_gathering(draw, key)
         assert draws.sharding.is_equivalent_to(sharding, 2)
         np.testing.assert_allclose(draws, expected, rtol=1e-5)
 
@@ -157,6 +159,20 @@ def test_monte_carlo_spreads_over_the_mesh(kind, key):
     assert "f32[1000]" in text
     assert "f32[4000]" not in text
     np.testing.assert_allclose([spread.mean, spread.stderr], [alone.mean, alone.stderr], rtol=1e-5)
+
+
+def test_custom_derivatives_and_loops_survive_a_change_of_mesh(key):
+    doubled = jax.custom_vjp(lambda x: x)
+    doubled.defvjp(lambda x: (x, None), lambda _, cotangent: (2 * cotangent,))
+
+    def mean(a):
+        simulate = lambda key: doubled(jaxrv.gamma(key, a)) + jax.nn.softplus(a)
+        return jaxrv.monte_carlo(key, simulate, 1000).mean
+
+    alone = jax.jit(jax.grad(mean))(2.0)
+    with jax.set_mesh(line()):
+        np.testing.assert_allclose(jax.jit(jax.grad(mean))(2.0), alone, rtol=1e-5)
+    assert abs(alone - 2 - jax.nn.sigmoid(2.0)) < 0.2
 
 
 def test_bad_shardings(key):

@@ -38,6 +38,11 @@ def is_traced(*values: Any) -> bool:
     return is_tracing(*values) or any(elsewhere)
 
 
+def can_compute(*values: Any) -> bool:
+    """Whether JAX can compute on the values now, under `jax.core.eval_context`, even inside jit."""
+    return not (is_traced(*values) or jax.sharding.get_abstract_mesh().manual_axes)
+
+
 def as_key(caller: str, key: Any) -> Array:
     """One PRNG key, typed or raw."""
     dtype = getattr(key, "dtype", None)

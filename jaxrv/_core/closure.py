@@ -16,7 +16,8 @@ from jax import Array
 from jax.extend import core, linear_util
 
 from jaxrv._core.arguments import as_function, default_float
-from jaxrv._special.control import vary_like
+from jaxrv._core.replay import replay
+from jaxrv._special.control import varying_axes
 
 _CHUNK_ELEMENTS = 2**20  # in each temporary of a function that runs over a data set
 
@@ -29,10 +30,10 @@ class _Program:
     """
 
     def __init__(self, function: Callable[..., Any], jaxpr: core.Jaxpr, result: Any) -> None:
-        self.jaxpr = jaxpr
+        self.jaxpr, self.mesh = jaxpr, jax.sharding.get_abstract_mesh()
         self.result, self.result_tree = jax.tree.flatten(result)
         self._rules: list[Any] = []  # custom derivatives, which cannot be looked into
-        self._structure = (self._describe(jaxpr), self.result_tree)
+        self._structure = (self._describe(jaxpr), self.result_tree, self.mesh)
         self._hash = hash(self._structure)
         self._function = function if self._rules else None
 
@@ -146,7 +147,7 @@ class Closure:
         try:
             # A new lambda each time, or JAX would reuse a trace made with other global values.
             closed, result = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(
-                *jax.tree.map(_varying_everywhere, examples)
+                *jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), examples)
             )
         except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
             raise TypeError(
@@ -178,17 +179,17 @@ class Closure:
 
     def __call__(self, *args: Any) -> Any:
         """Call the function. Arguments are converted to the dtypes that it was traced with."""
-        jaxpr = self.program.jaxpr
+        jaxpr, split = self.program.jaxpr, len(self.captured)
+        kinds = [variable.aval for variable in (*jaxpr.constvars, *jaxpr.invars)]
         values = [
-            _conform(x, variable.aval)
-            for x, variable in zip(
-                (*self.captured, *jax.tree.leaves(args)),
-                (*jaxpr.constvars, *jaxpr.invars),
-                strict=True,
-            )
+            _conform(*pair)
+            for pair in zip((*self.captured, *jax.tree.leaves(args)), kinds, strict=True)
         ]
-        split = len(self.captured)
-        results = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, values[:split]))(*values[split:])
+        same_mesh = jax.sharding.get_abstract_mesh() == self.program.mesh
+        if same_mesh and list(map(varying_axes, values)) == list(map(varying_axes, kinds)):
+            results = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, values[:split]))(*values[split:])
+        else:
+            results = replay(jaxpr, values)
         return jax.tree.unflatten(self.program.result_tree, map(jnp.asarray, results))
 
     def map(self, x: Array) -> Array:
@@ -206,25 +207,11 @@ class Closure:
         return jax.lax.map(self, points, batch_size=2 ** int(math.log2(chunk)))
 
 
-def _varying_everywhere(example: Any) -> jax.ShapeDtypeStruct:
-    """Inside `shard_map`, a function may later be called on values that differ by device."""
-    mesh = jax.sharding.get_abstract_mesh()
-    if not mesh.manual_axes:
-        return jax.ShapeDtypeStruct(example.shape, example.dtype)
-    return jax.ShapeDtypeStruct(
-        example.shape,
-        example.dtype,
-        sharding=jax.NamedSharding(mesh, jax.P()),
-        manual_axis_type=jax.sharding.ManualAxisType(varying=frozenset(mesh.manual_axes)),
-    )
-
-
 def _conform(x: Any, kind: Any) -> Array:
-    """`x` with the type that the program expects in its place."""
+    """`x` with the dtype that the program expects in its place."""
     if np.shape(x) != kind.shape:
         raise ValueError(
             f"a function traced for an array of shape {kind.shape} got one of shape {np.shape(x)}. "
             "If this distribution was built under jax.vmap, use it under jax.vmap too."
         )
-    x = x if jax.typeof(x).dtype == kind.dtype else jnp.asarray(x).astype(kind.dtype)
-    return vary_like(x, kind)
+    return x if jax.typeof(x).dtype == kind.dtype else jnp.asarray(x).astype(kind.dtype)

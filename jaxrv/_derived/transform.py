@@ -341,7 +341,7 @@ def transform(
             f"got {back.result.shape}"
         )
     result = result._replace(_inverse_map=back)
-    if arguments.is_traced(*jax.tree.leaves(result)):
+    if not arguments.can_compute(*jax.tree.leaves(result)):
         return result._replace(_direction=_probe(result))
     with jax.core.eval_context():
         direction = np.asarray(_probe(result))

@@ -283,7 +283,7 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
     rules.check_concrete("truncate", [NOT_EMPTY], {"lower": lower, "upper": upper}, dtype)
     if not shape and hasattr(dist, "_between"):  # a table can drop entries, which loses nothing
         return dist._between(lower, upper)
-    if not arguments.is_traced(*jax.tree.leaves(result)):
+    if arguments.can_compute(*jax.tree.leaves(result)):
         with jax.core.eval_context():
             valid = np.broadcast_to(_has_mass(result), shape)
         if not valid.all():

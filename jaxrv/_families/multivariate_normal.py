@@ -8,7 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._core.arguments import (
+    Numbers,
+    OptionalDType,
+    OutSharding,
+    ShapeLike,
+    can_compute,
+    one_of,
+)
 from jaxrv._core.draw import Kernel, draw, kernel
 from jaxrv._core.family import Family
 from jaxrv._core.rules import Rule, finite, is_finite
@@ -33,7 +40,9 @@ def _is_definite(cov: Any) -> Any:
     """Whether the Cholesky factor exists."""
     if not isinstance(cov, np.ndarray):
         return jnp.all(jnp.diagonal(jnp.linalg.cholesky(cov), axis1=-2, axis2=-1) > 0, axis=-1)
-    with jax.ensure_compile_time_eval():  # the same factorisation, and so the same verdict
+    if not can_compute():
+        return np.ones(cov.shape[:-2], bool)  # the traced check follows
+    with jax.core.eval_context():  # the same factorisation, and so the same verdict
         return np.asarray(_is_definite(jnp.asarray(cov)))
 
 

@@ -58,9 +58,11 @@ def _is_component(x: Any) -> bool:
     return callable(getattr(x, "sample", None)) and callable(getattr(x, "log_prob", None))
 
 
-def _on_device(x: Any) -> Array:
+def _on_device(x: Any) -> Any:
+    if isinstance(x, Array) or not arguments.can_compute():
+        return x
     with jax.core.eval_context():
-        return x if isinstance(x, Array) else jax.device_put(x)
+        return jax.device_put(x)
 
 
 class Joint:

@@ -42,5 +42,7 @@ def top_k(x: Array, count: int) -> tuple[Array, Array]:
     """The largest values, rounded to float32, and their indices.
 
     On a CPU, XLA sorts everything instead if the dtype is another, or if the result is sliced.
+    One barrier around the pair would crash the compiler inside `shard_map`.
     """
-    return lax.optimization_barrier(lax.top_k(x.astype(jnp.float32), count))
+    values, indices = map(lax.optimization_barrier, lax.top_k(x.astype(jnp.float32), count))
+    return values, indices
