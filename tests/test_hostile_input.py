@@ -59,16 +59,14 @@ def seeded(test):
     return settings(max_examples=2)(given(seed=st.integers(1, 2**32))(example(seed=0)(test)))
 
 
-@functools.cache
-def _jitted(index):
-    return jax.jit(SAMPLERS[index])
+_jitted = functools.cache(jax.jit)
 
 
 @pytest.mark.parametrize("sampler", [s for s in SAMPLERS if s.parameters and not s.event], ids=str)
 @seeded
 def test_samplers(sampler, seed):
     key, rows = jax.random.key(0), hostile_rows(len(sampler.parameters), seed)
-    draws = np.asarray(_jitted(SAMPLERS.index(sampler))(key, *rows))
+    draws = np.asarray(_jitted(sampler)(key, *rows))
     refused = np.array([is_refused(functools.partial(sampler, key), row) for row in rows.T])
     if draws.dtype == bool:
         assert not draws[refused].any()

@@ -7,7 +7,6 @@ that hat. So the method is rejection from the hat, and runs on the same engine.
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -30,7 +29,6 @@ from jaxrv._rejection.bound import MARGIN, Bound
 from jaxrv._rejection.info import RatioOfUniformsInfo
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint
-from jaxrv._special.control import standard_promotion
 from jaxrv._special.elementary import log
 
 _CALLER = "ratio_of_uniforms"
@@ -123,8 +121,7 @@ def _find_box(
     return _Hat._of(center=center, left=left, right=right), top + MARGIN, failures
 
 
-@functools.partial(jax.jit, static_argnums=0)
-@standard_promotion
+@run.compiled
 def _sample(
     request: run.Request, key: Array, logpdf: Closure, support: Any, box: Any, center: Any
 ) -> tuple[Array, RatioOfUniformsInfo]:

@@ -1,10 +1,8 @@
 """Rejection sampling: draw Y from g, and keep it when U <= f(Y) / (M g(Y))."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -17,7 +15,6 @@ from jaxrv._rejection import bound, run
 from jaxrv._rejection.info import RejectionInfo
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint
-from jaxrv._special.control import standard_promotion
 
 _REJECTION = run.Wording(
     nan="log_target or the proposal gave NaN at a candidate. Return -inf outside the target's "
@@ -39,8 +36,7 @@ _POSTERIOR = run.Wording(
 _FINITE_BOUND = rules.finite("log_bound")
 
 
-@functools.partial(jax.jit, static_argnums=0)
-@standard_promotion
+@run.compiled
 def _sample(
     request: run.Request, key: Array, problem: Problem, propose: Closure, log_bound: Array | None
 ) -> tuple[Any, RejectionInfo]:

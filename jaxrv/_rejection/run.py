@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +23,9 @@ from jaxrv._rejection import engine, gradient
 from jaxrv._rejection.bound import Bound
 from jaxrv._rejection.info import RejectionInfo
 from jaxrv._rejection.problem import Problem
+from jaxrv._special.control import standard_promotion
+
+Info = TypeVar("Info", bound=RejectionInfo)
 
 
 class Wording(NamedTuple):
@@ -79,17 +84,27 @@ class Request:
         return Request(caller, shape, sharding, pathwise, wording, plan)
 
 
+def compiled(method: Callable[..., tuple[Any, Info]]) -> Callable[..., tuple[Any, Info]]:
+    """Jit `method(request, *operands)`, with its samples sharded as the request says."""
+
+    @functools.partial(jax.jit, static_argnums=0)
+    @functools.wraps(method)
+    @standard_promotion
+    def wrapped(request: Request, *operands: Any) -> tuple[Any, Info]:
+        def run(sharding: Any, *operands: Any) -> tuple[Any, Info]:
+            return method(dataclasses.replace(request, sharding=sharding), *operands)
+
+        return partitioned(run, operands, request.shape, request.sharding, with_info=True)
+
+    return wrapped
+
+
 def sample(
     request: Request, stream: Stream, problem: Problem, propose: Closure, bound: Bound
 ) -> tuple[Any, RejectionInfo]:
-    """Run the engine, judge the outcome and attach the gradients. Call it under jit."""
+    """Run the engine, judge the outcome and attach the gradients, inside a `compiled` method."""
     key = stream.key()
-    inputs = (stream.words, *lax.stop_gradient((problem, propose, bound.log)))
-
-    def fill(sharding: Any, words: Array, *inputs: Any) -> tuple[Any, engine.Outcome]:
-        return _fill(request, dataclasses.replace(stream, words=words), sharding, *inputs)
-
-    draws, outcome = partitioned(fill, inputs, request.shape, request.sharding, with_info=True)
+    draws, outcome = _fill(request, stream, *lax.stop_gradient((problem, propose, bound.log)))
     accepted, proposals = outcome.accepted, outcome.proposals
     rate = accepted.astype(float) / jnp.maximum(outcome.tried, 1)
     status = Status.first_of(request.caller, [*bound.failures, *_failures(request, outcome, rate)])
@@ -124,13 +139,12 @@ def sample(
 def _fill(
     request: Request,
     stream: Stream,
-    sharding: Any,
     problem: Problem,
     propose: Closure,
     log_bound: Array,
 ) -> tuple[Any, engine.Outcome]:
     """Each shard of the output is a run of its own, so that draws never cross between devices."""
-    shape, plan = request.shape, request.plan
+    shape, sharding, plan = request.shape, request.sharding, request.plan
     parts = shard_counts(sharding) if sharding else ()
     parts += (1,) * (len(shape) - len(parts))
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jaxrv
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Sampler:
     """A public sampling function, called with keywords."""
 
@@ -28,7 +28,7 @@ class Sampler:
         return "-".join([self.name, *self.parameters, *map(str, self.options.values())])
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Law:
     """A univariate distribution, `build(*parameters)`, and SciPy's frozen twin."""
 
