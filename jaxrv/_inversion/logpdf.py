@@ -24,7 +24,7 @@ from jaxrv._inversion.built import Built, InversionInfo
 from jaxrv._inversion.cells import BLOCK, default_capacity, least_capacity
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.levels import as_probability
-from jaxrv._inversion.reading import ORDERED_ENDS, in_default_float, read_scalar, read_support
+from jaxrv._inversion.reading import ORDERED_ENDS, in_default_float, read_support
 from jaxrv._inversion.refine import Layout, default_tolerance
 from jaxrv._inversion.table import Table
 from jaxrv._inversion.verdict import failures, rounding_error, u_error
@@ -188,9 +188,8 @@ def from_logpdf(
     """
     closure = Closure.scalar(_NAME, "logpdf", logpdf)
     given = read_support(_NAME, support)
-    given["tol"] = read_scalar(
-        _NAME, "tol", default_tolerance(given["low"]) if tol is None else tol
-    )
+    tol = default_tolerance(given["low"]) if tol is None else tol
+    given["tol"] = in_default_float(arguments.as_scalar(_NAME, "tol", tol))
     given["center"] = _read_points("center", center)
     given["breakpoints"] = _read_points("breakpoints", breakpoints)
     rules.check_concrete(_NAME, _RULES, given, arguments.default_float())

@@ -39,6 +39,9 @@ def draw(table: Table, tol: Array, stream: Stream) -> Array:
     if math.prod(stream.shape) < _FEWEST_DRAWS:
         return from_table(stream)
     buckets = _fill(table, tol)
+    if stream.sharding is not None:  # `retry` cannot take a table into its shards
+        quick = _from_buckets(buckets, stream.at(0).uniform())
+        return jnp.where(jnp.isnan(quick), from_table(stream), quick)
 
     def candidate(attempt: Stream) -> tuple[Array, Array]:
         same = attempt.at(0)  # every attempt inverts the same uniform

@@ -43,6 +43,7 @@ def failures(survey: Survey, tol: Array | float) -> list[tuple[Any, str, Any]]:
         badness = jnp.where(found, rank, badness)
     fault, worst, singular = entries((badness, cells, survey.singular), index_of_largest(badness))
     where = jnp.where(worst.at_anchor, worst.anchor, worst.left / 2 + worst.right / 2)
+    float64 = ", or use float64." if mass.dtype == jnp.float32 else "."
     return [
         (
             fault == _INFINITY,
@@ -70,14 +71,14 @@ def failures(survey: Survey, tol: Array | float) -> list[tuple[Any, str, Any]]:
         (
             tol < 4 * jnp.finfo(mass.dtype).eps,
             f"the tolerance {{}} is finer than {mass.dtype} can hold. Pass a larger `tol`"
-            + (", or use float64." if mass.dtype == jnp.float32 else "."),
+            + float64,
             tol,
         ),
         (
             missed & worst.is_end,
             "missed the tolerance: towards x = {} the density has no finite integral, or more "
-            "mass than floats can resolve. Pass a tighter `support` or a larger `tol`, change the "
-            "variable to its logarithm, or use float64.",
+            "mass than floats can resolve. Pass a tighter `support` or a larger `tol`, or change "
+            "the variable to its logarithm" + float64,
             where,
         ),
         (
@@ -89,7 +90,7 @@ def failures(survey: Survey, tol: Array | float) -> list[tuple[Any, str, Any]]:
         (
             missed | (fault == _UNEXPLORED),
             "missed the tolerance near x = {}, where the density is too rough or too noisy. List "
-            "its jumps and poles in `breakpoints`, raise `max_intervals` or `tol`, or use float64.",
+            "its jumps and poles in `breakpoints`, or raise `max_intervals` or `tol`" + float64,
             where,
         ),
     ]

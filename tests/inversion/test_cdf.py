@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import strategies
+from jax.lax import logistic as sigmoid
 from jax.numpy import exp, inf, where
 from jax.scipy.special import ndtr
 from scipy import stats
@@ -20,17 +21,17 @@ from tests.inversion.densities import HALF_LINE, LINE, UNIT, Case, Mixture, choo
 POINT = stats.randint(0, 1)
 GOOD = {
     "normal": Case(ndtr, LINE, stats.norm()),
-    "narrow and far": Case(lambda x: ndtr((x - 1000) / 0.01), LINE, stats.norm(1000, 0.01)),
-    "tiny": Case(lambda x: ndtr(x * 1e20), LINE, stats.norm(0, 1e-20)),
+    "narrow and far": Case(lambda x: sigmoid((x - 1000) / 0.01), LINE, stats.logistic(1000, 0.01)),
+    "tiny": Case(lambda x: sigmoid(x * 1e20), LINE, stats.logistic(0, 1e-20)),
     "cauchy": Case(lambda x: jnp.arctan2(1, -x) / np.pi, LINE, stats.cauchy()),
     "overflows to 1/2": Case(lambda x: 0.5 + x / jnp.sqrt(8 + 4 * x * x), LINE, stats.t(2)),
     "overflows to NaN": Case(lambda x: exp(x) / (1 + exp(x)), LINE, stats.logistic()),
     "NaN below 0": Case(lambda x: -jnp.expm1(-jnp.sqrt(x)), LINE, stats.weibull_min(0.5)),
     "pole": Case(lambda x: x**0.2, UNIT, stats.powerlaw(0.2)),
     "two modes": Case(
-        lambda x: 0.3 * ndtr(x + 20) + 0.7 * ndtr(x - 20),
+        lambda x: 0.3 * sigmoid(x + 20) + 0.7 * sigmoid(x - 20),
         LINE,
-        Mixture((0.3, stats.norm(-20)), (0.7, stats.norm(20))),
+        Mixture((0.3, stats.logistic(-20)), (0.7, stats.logistic(20))),
     ),
     "flat part": Case(
         lambda x: (jnp.clip(x, 0, 1) + jnp.clip(x - 2, 0, 1)) / 2,
@@ -38,9 +39,9 @@ GOOD = {
         Mixture((0.5, stats.uniform()), (0.5, stats.uniform(2))),
     ),
     "atom inside": Case(
-        lambda x: 0.75 * ndtr(x) + 0.25 * (x >= 1),
+        lambda x: 0.75 * sigmoid(x) + 0.25 * (x >= 1),
         LINE,
-        Mixture((0.75, stats.norm()), (0.25, stats.randint(1, 2))),
+        Mixture((0.75, stats.logistic()), (0.25, stats.randint(1, 2))),
     ),
     "atom on the end": Case(
         lambda x: 1 - 0.75 * exp(-x), HALF_LINE, Mixture((0.25, POINT), (0.75, stats.expon()))
@@ -49,17 +50,17 @@ GOOD = {
     "one point": Case(lambda x: where(x >= 0, 1, 0 * x), LINE, POINT),
 }
 BAD = {
-    "stops at 0.9": Case(lambda x: 0.9 * ndtr(x), LINE, "does not reach 1: it stops at 0.9"),
-    "starts at 0.1": Case(lambda x: 0.1 + 0.9 * ndtr(x), LINE, "does not fall to 0"),
-    "survival": Case(lambda x: ndtr(-x), LINE, "decreases"),
+    "stops at 0.9": Case(lambda x: 0.9 * sigmoid(x), LINE, "does not reach 1: it stops at 0.9"),
+    "starts at 0.1": Case(lambda x: 0.1 + 0.9 * sigmoid(x), LINE, "does not fall to 0"),
+    "survival": Case(lambda x: sigmoid(-x), LINE, "decreases"),
     "dips": Case(lambda x: x + 0.1 * jnp.sin(4 * np.pi * x), UNIT, "decreases"),
     "narrow dip": Case(
-        lambda x: ndtr(x - 1000) - 0.2 * exp(-50 * (x - 1000) ** 2), LINE, "decreases"
+        lambda x: sigmoid(x - 1000) - 0.2 * exp(-50 * (x - 1000) ** 2), LINE, "decreases"
     ),
     "comes down again": Case(jnp.sin, (0, 3), "decreases"),
     "no support": Case(lambda x: 1 - exp(-x), LINE, r"outside \[0, 1\].*`support`"),
     "above 1": Case(lambda x: 2 * x, UNIT, r"outside \[0, 1\]"),
-    "NaN inside": Case(lambda x: where(abs(x - 1) < 0.1, jnp.nan, ndtr(x)), LINE, "NaN"),
+    "NaN inside": Case(lambda x: where(abs(x - 1) < 0.1, jnp.nan, sigmoid(x)), LINE, "NaN"),
     "all NaN": Case(lambda x: x * jnp.nan, LINE, "NaN"),
 }
 CASES = GOOD | BAD
@@ -131,7 +132,7 @@ def test_failure_raises_unless_told_not_to(key):
         logistic(top=0.9)
     with checks.assert_compiles_nothing():
         assert np.isnan(logistic(top=0.9, throw=False).sample(key, 2)).all()
-    with pytest.raises(ValueError, match=r"^from_cdf: .*`support`"):
+    with pytest.raises(ValueError, match=r"^from_cdf: support must have low < high"):
         logistic(support=(1, 0))
 
 

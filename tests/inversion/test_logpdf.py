@@ -142,6 +142,15 @@ def test_a_looser_tolerance_is_met_and_reported():
     assert error <= dist.info.u_error <= 1e-3
 
 
+def test_sharded_draws_are_the_same_draws(key):
+    dist = spike_and_pole()
+    whole = np.asarray(dist.sample(key, DRAWS))
+    with jax.set_mesh(jax.make_mesh((4,), ("i",))):
+        sharded = dist.sample(key, DRAWS, out_sharding=jax.P("i"))
+    assert sharded.sharding.spec == jax.P("i")
+    np.testing.assert_allclose(np.asarray(sharded), whole, rtol=1e-6, atol=1e-7)
+
+
 def test_failure_raises_unless_told_not_to(key):
     with pytest.raises(jaxrv.SamplingError, match=r"^from_logpdf: .* x = 2\.5.*`breakpoints`"):
         spike_and_pole(breakpoints=[jnp.float32(1)])
@@ -157,9 +166,9 @@ def test_failure_raises_unless_told_not_to(key):
 @pytest.mark.parametrize(
     ("options", "error", "message"),
     [
-        ({"support": (1, 1)}, ValueError, "`support`, with low < high, got low=1.0, high=1.0"),
-        ({"support": (0, np.nan)}, ValueError, "`support`"),
-        ({"support": 3}, TypeError, "support must be a pair"),
+        ({"support": (1, 1)}, ValueError, "support must have low < high"),
+        ({"support": (0, np.nan)}, ValueError, "support must have low < high"),
+        ({"support": 3}, TypeError, r"support must be \(low, high\)"),
         ({"support": ([0, 1], 2)}, ValueError, "one number.*vmap"),
         ({"tol": 0}, ValueError, "tol must be above 0"),
         ({"center": np.inf}, ValueError, "center must be finite"),
