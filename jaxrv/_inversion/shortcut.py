@@ -23,7 +23,7 @@ from jaxrv._special.quadrature import apply, largest, product
 
 _BUCKETS = 2**11  # in each half of (0, 1)
 _FEWEST_DRAWS = 2**16  # that repay the cost of filling the buckets
-_SHARE = 1 / 16  # of the tolerance
+_SHARE = 1 / 8  # of the tolerance; of the relative one in the tails, a half
 _OVERLAP = 2.0**-6  # a fit reaches into its neighbours, so it fails if a gap is on the border
 
 
@@ -75,7 +75,7 @@ def _fill(table: Table, tol: Array) -> list[Array]:
     powers = np.vander(points, degree + 1, increasing=True)
     fit = np.linalg.pinv(powers)
     residuals = largest(abs(apply(powers @ fit - np.eye(points.size), x)))
-    allowed = _SHARE * tol * jnp.minimum(2 * _BUCKETS, TAIL_FACTOR * number)  # in buckets
+    allowed = tol * jnp.minimum(_SHARE * 2 * _BUCKETS, TAIL_FACTOR / 2 * number)  # in buckets
     good = residuals < jnp.minimum(allowed, 1e-3) * abs(x[-1] - x[0])
     with_origin = np.block([[1, np.zeros(points.size)], [np.zeros((degree + 1, 1)), fit]])
     # All of it goes through the product, or XLA would work it out again for every draw.
