@@ -11,8 +11,9 @@ from numpyro.distributions import constraints, transforms
 
 from jaxrv._core.arguments import can_compute, is_traced
 from jaxrv._core.distribution import Distribution
-from jaxrv._core.univariate import Univariate, clip_value, interior_point, open_interval
+from jaxrv._core.univariate import Univariate, interior_point, open_interval
 from jaxrv._families.dirichlet import Dirichlet
+from jaxrv._special.derivatives import clip_value
 
 
 class _Between(constraints.Constraint):

@@ -11,6 +11,8 @@ from jax import Array, lax
 from jaxrv._core.arguments import is_traced
 from jaxrv._core.reporting import report
 
+_TINY = {np.dtype(kind): np.finfo(kind).tiny for kind in (np.float32, np.float64)}
+
 
 class Rule(NamedTuple):
     """A condition on some parameters.
@@ -43,7 +45,7 @@ def is_finite(x: Any) -> Any:
 
 def is_positive(x: Any) -> Any:
     """Finite and above 0. A subnormal number is not: XLA flushes it to 0."""
-    return (x >= np.finfo(x.dtype).tiny) & (x < np.inf)
+    return (x >= _TINY[x.dtype]) & (x < np.inf)
 
 
 def finite(name: str) -> Rule:
@@ -77,9 +79,13 @@ def check_concrete(
                 raise ValueError(_complaint(caller, rule, given, holds, dtype))
 
 
-def _rounded(x: Any, dtype: np.dtype) -> np.ndarray:
+def _rounded(x: Any, dtype: np.dtype) -> Any:
+    """`x` as XLA will see it: rounded, with subnormals flushed to 0."""
     x = np.asarray(x)
-    return x if x.dtype.kind in "iu" else x.astype(dtype, copy=False)
+    if x.dtype.kind in "iu":
+        return x
+    x = x.astype(dtype, copy=False)
+    return x * (abs(x) >= _TINY[dtype])
 
 
 def _complaint(caller: str, rule: Rule, given: list[Any], holds: Any, dtype: np.dtype) -> str:

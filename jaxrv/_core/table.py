@@ -8,8 +8,9 @@ from jax import Array, lax
 
 from jaxrv._core.alias import AliasTable, summable
 from jaxrv._core.lattice import Stepped, reaches, underflows
-from jaxrv._core.univariate import Bounds, with_value
+from jaxrv._core.univariate import Bounds
 from jaxrv._special.count import Count
+from jaxrv._special.derivatives import with_value
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries, first_index
 from jaxrv._special.probability import Probability

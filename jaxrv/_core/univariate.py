@@ -17,6 +17,7 @@ from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._special.control import standard_promotion
+from jaxrv._special.derivatives import clip_value, with_value
 from jaxrv._special.elementary import by_precision
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
 
@@ -180,25 +181,6 @@ def open_interval(low: Array, high: Array, dtype: np.dtype) -> tuple[Array, Arra
     first = jnp.where((start == 0) & (end > 0), smallest, jnp.nextafter(start, end))
     last = jnp.where((end == 0) & (start < 0), -smallest, jnp.nextafter(end, start))
     return first.astype(low.dtype), jnp.maximum(first, last).astype(low.dtype)
-
-
-@jax.custom_jvp
-def with_value(x: Array, value: Array) -> Array:
-    """`value`, with the derivatives of `x`: for mending a rounding error."""
-    return value
-
-
-with_value.defjvp(
-    lambda primals, tangents: (
-        with_value(*primals),
-        jnp.broadcast_to(tangents[0], primals[1].shape).astype(primals[1].dtype),
-    )
-)
-
-
-def clip_value(x: Array, low: Array | float, high: Array | float) -> Array:
-    """Bring back into [low, high] what rounding took out, and leave the derivatives alone."""
-    return with_value(x, lax.stop_gradient(jnp.clip(x, low, high)))
 
 
 @jax.jit

@@ -17,10 +17,11 @@ from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers, Shape
 from jaxrv._core.reporting import report
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Univariate, clip_value, open_interval, with_value
+from jaxrv._core.univariate import Bounds, Univariate, open_interval
 from jaxrv._derived import interval
 from jaxrv._derived.interval import Cut, mass_between
 from jaxrv._special.control import pin, repeat_while, standard_promotion, when
+from jaxrv._special.derivatives import clip_value, with_value
 from jaxrv._special.elementary import by_precision
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
 

@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._core.arguments import as_numbers
 from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import mark_invalid
-from jaxrv._core.univariate import with_value
 from jaxrv._special.control import standard_promotion
+from jaxrv._special.derivatives import with_value
 
 
 @jax.jit
@@ -54,7 +55,7 @@ def expectation(f: Callable[[Any], Any], samples: Any, log_target: Callable[[Any
     >>> round(float(jax.grad(mean)(3.0)), 1)
     1.0
     """
-    samples = jax.tree.map(jnp.asarray, samples)
+    samples = jax.tree.map(lambda x: jnp.asarray(as_numbers("expectation", "samples", x)), samples)
     shapes = [np.shape(x) for x in jax.tree.leaves(samples)]
     counts = {shape[:1] for shape in shapes}
     if len(counts) != 1 or counts.pop() < (2,):

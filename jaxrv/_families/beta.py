@@ -6,11 +6,11 @@ from jax import Array
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import Family
-from jaxrv._core.rules import positive
+from jaxrv._core.rules import Rule, is_finite, positive
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Continuous, with_value
+from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import boost_gap, log_quotient, standard_gamma
-from jaxrv._special.derivatives import only_where
+from jaxrv._special.derivatives import only_where, with_value
 from jaxrv._special.incomplete_beta import BetaPoint, incomplete_beta
 from jaxrv._special.incomplete_gamma import gamma_log_pdf
 from jaxrv._special.incomplete_inverse import beta_inverse
@@ -28,7 +28,11 @@ class Beta(Family, Continuous):
 
     a: Array
     b: Array
-    _rules = (positive("a"), positive("b"))
+    _rules = (
+        positive("a"),
+        positive("b"),
+        Rule(("a", "b"), "finite in sum", lambda a, b: is_finite(a + b), (1, 1)),
+    )
 
     def __init__(self, a: Numbers, b: Numbers) -> None:
         self._set(a=a, b=b)

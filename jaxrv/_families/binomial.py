@@ -15,15 +15,16 @@ from jaxrv._core.draw import Kernel, draw
 from jaxrv._core.lattice import Counting, default_int, skewed_normal_quantile
 from jaxrv._core.rules import Rule, check_concrete, probability
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, with_value
+from jaxrv._core.univariate import Bounds
 from jaxrv._families.bernoulli import trial
 from jaxrv._families.events import draw_events, largest, poisson_log_height, whole_stirling_error
 from jaxrv._families.poisson import poisson_log_mass
 from jaxrv._special.count import Count
-from jaxrv._special.elementary import log
+from jaxrv._special.derivatives import with_value
+from jaxrv._special.elementary import log, log1p
 from jaxrv._special.incomplete_beta import incomplete_beta
 from jaxrv._special.probability import Probability
-from jaxrv._special.stirling import log1p, log_peak
+from jaxrv._special.stirling import log_peak
 
 
 def _trials_rule(dtypes: str, dtype: Callable[[], np.dtype]) -> Rule:

@@ -11,9 +11,8 @@ from jaxrv._core.draw import draw
 from jaxrv._core.family import Family
 from jaxrv._core.rules import positive
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import with_value
 from jaxrv._families.standard_gamma import standard_gamma
-from jaxrv._special.derivatives import with_log
+from jaxrv._special.derivatives import with_log, with_value
 from jaxrv._special.incomplete_gamma import gamma_log_pdf
 from jaxrv._special.stirling import log_peak
 

@@ -11,16 +11,15 @@ from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import LocationScale
 from jaxrv._core.rules import positive
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import with_value
 from jaxrv._families.standard_gamma import half, standard_gamma
-from jaxrv._special.derivatives import in_range, only_where, with_log
+from jaxrv._special.derivatives import divide, in_range, only_where, with_log, with_value
 from jaxrv._special.elementary import LOG_2, LOG_2PI, by_precision, polynomial, scaled_exp
 from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.incomplete_inverse import beta_inverse
 from jaxrv._special.log_concave import at_level, cumulative
 from jaxrv._special.normal import normal_cdf, normal_deviate, normal_quantile
 from jaxrv._special.probability import Probability
-from jaxrv._special.stirling import divide, log1pmx, log_rising
+from jaxrv._special.stirling import log1pmx, log_rising
 
 
 class StudentT(LocationScale):

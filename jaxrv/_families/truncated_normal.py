@@ -15,9 +15,10 @@ from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.rules import finite, positive
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import clip_value, open_interval
+from jaxrv._core.univariate import open_interval
 from jaxrv._derived.truncate import NOT_EMPTY
 from jaxrv._special.control import anywhere, pin
+from jaxrv._special.derivatives import clip_value
 from jaxrv._special.elementary import by_precision, log, log_near_one
 from jaxrv._special.normal import FAR, mills_series, normal_slope
 from jaxrv._special.probability import Probability

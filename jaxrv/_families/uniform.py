@@ -10,7 +10,8 @@ from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import Family
 from jaxrv._core.rules import Rule, finite
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Continuous, clip_value, open_interval
+from jaxrv._core.univariate import Bounds, Continuous, open_interval
+from jaxrv._special.derivatives import clip_value
 from jaxrv._special.elementary import LOG_2, log
 from jaxrv._special.probability import Probability
 

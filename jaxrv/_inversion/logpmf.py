@@ -21,11 +21,12 @@ from jaxrv._core.rules import Rule, check_concrete
 from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS, Tabulated
-from jaxrv._core.univariate import Bounds, with_value
+from jaxrv._core.univariate import Bounds
 from jaxrv._inversion.heaviest import SPLIT, every_integer, heaviest
 from jaxrv._inversion.log_mass import LogMass
 from jaxrv._special.control import standard_promotion
 from jaxrv._special.count import Count, opaque
+from jaxrv._special.derivatives import with_value
 from jaxrv._special.elementary import LOG_2
 from jaxrv._special.lookup import entries
 from jaxrv._special.probability import Probability

@@ -14,8 +14,9 @@ from jaxrv._core.closure import Closure
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Univariate, with_value
+from jaxrv._core.univariate import Bounds, Univariate
 from jaxrv._special.control import repeat_while
+from jaxrv._special.derivatives import with_value
 from jaxrv._special.elementary import by_precision
 from jaxrv._special.probability import Probability
 

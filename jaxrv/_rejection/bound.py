@@ -14,12 +14,12 @@ from jaxrv._core import arguments
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.status import Failure, Status
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import with_value
 from jaxrv._rejection import search
 from jaxrv._rejection.engine import tolerance
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint, unflatten
 from jaxrv._special.control import standard_promotion
+from jaxrv._special.derivatives import with_value
 
 MARGIN = 0.003  # added to a found log bound, so that a slightly short search costs no restart
 _STARTS = 4096  # of the survey's draws, those at which the target is evaluated

@@ -13,11 +13,11 @@ from jax import Array, lax
 
 from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import UnavailableError
-from jaxrv._core.univariate import with_value
 from jaxrv._inversion.implicit import attach_implicit_gradient
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import flatten, unflatten
 from jaxrv._special.control import standard_promotion
+from jaxrv._special.derivatives import with_value
 
 _SURVEYS = 16  # 2^18 draws in all, which place a hidden end within 4e-6 of the proposal's mass
 

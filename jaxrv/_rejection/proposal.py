@@ -19,7 +19,8 @@ from jaxrv._core.closure import Closure
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Univariate, clip_value, open_interval
+from jaxrv._core.univariate import Univariate, open_interval
+from jaxrv._special.derivatives import clip_value
 
 
 @jax.tree_util.register_static

@@ -4,6 +4,40 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxrv._special.control import standard_promotion
+
+
+@jax.custom_jvp
+def with_value(x: Array, value: Array) -> Array:
+    """`value`, with the derivatives of `x`: for mending a rounding error."""
+    return value
+
+
+with_value.defjvp(
+    lambda primals, tangents: (
+        with_value(*primals),
+        jnp.broadcast_to(tangents[0], primals[1].shape).astype(primals[1].dtype),
+    )
+)
+
+
+def clip_value(x: Array, low: Array | float, high: Array | float) -> Array:
+    """Bring back into [low, high] what rounding took out, and leave the derivatives alone."""
+    return with_value(x, lax.stop_gradient(jnp.clip(x, low, high)))
+
+
+@jax.custom_jvp
+def divide(x: Array, y: Array) -> Array:
+    """x / y. JAX's own derivative forms 1 / y^2, which leaves the floats long before this one."""
+    return x / y
+
+
+@divide.defjvp
+@standard_promotion
+def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    ratio = divide(*primals)
+    return ratio, divide(tangents[0] - ratio * tangents[1], primals[1])
+
 
 @jax.custom_jvp
 def with_log(value: Array, logarithm: Array) -> Array:

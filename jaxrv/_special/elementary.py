@@ -59,6 +59,20 @@ def log(x: Array) -> Array:
     return _log_double(x) if x.dtype == jnp.float64 else jnp.log(x)
 
 
+def log1p(x: Array) -> Array:
+    """log(1 + x) for a finite x > -1. XLA does not vectorise its own in float64."""
+    return _log1p_double(x) if x.dtype == jnp.float64 else jnp.log1p(x)
+
+
+@jax.custom_jvp
+def _log1p_double(x: Array) -> Array:
+    rounded = 1 + x
+    return log(rounded) + ((1 - rounded) + x) / rounded
+
+
+_log1p_double.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
 def log_near_one(p: Array, q: Array) -> Array:
     """log p, given q = 1 - p as well: one logarithm, and what p lost to rounding added back."""
     return log(p) + jnp.where(p > 0.5, (1 - p) - q, 0)

@@ -14,11 +14,12 @@ import numpy as np
 from jax import Array
 
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.elementary import by_precision
+from jaxrv._special.derivatives import divide
+from jaxrv._special.elementary import by_precision, log1p
 from jaxrv._special.incomplete_gamma import SERIES_END, UPPER_FROM
 from jaxrv._special.log_concave import Tail, bend, cumulative, fold, log_mills_ratio
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
-from jaxrv._special.stirling import deviance, divide, log1p, log_peak, log_rising
+from jaxrv._special.stirling import deviance, log_peak, log_rising
 
 
 class BetaPoint(NamedTuple):

@@ -106,8 +106,14 @@ def _gamma_guess(a: Array, level: Probability, z: Array) -> Array:
 def gamma_inverse(a: Array, level: Probability) -> GammaPoint:
     """The point where P(a, x) is `level`, strictly between 0 and 1."""
     a, level = lax.stop_gradient((a, level))
-    guess = _gamma_guess(a, level, _rough_deviate(level))
-    return _solve(functools.partial(_gamma_point, a), guess, level)
+    # Near the largest float 1 / a underflows. The law is then far narrower than the spacing of
+    # floats, so solve a smaller shape and scale the result.
+    solved = jnp.minimum(a, jnp.finfo(a.dtype).max / 2**16)
+    guess = _gamma_guess(solved, level, _rough_deviate(level))
+    point, factor = _solve(functools.partial(_gamma_point, solved), guess, level), a / solved
+    return GammaPoint(
+        a, point.x * factor, point.s + jnp.log(factor), point.excess * jnp.sqrt(factor)
+    )
 
 
 def _beta_point(a: Array, b: Array, r: Array) -> BetaPoint:

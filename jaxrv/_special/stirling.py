@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.elementary import LOG_2PI, by_precision, log, polynomial
+from jaxrv._special.elementary import LOG_2PI, by_precision, polynomial
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)
 _STIRLING = tuple(b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1))
@@ -18,33 +18,6 @@ _STIRLING = tuple(b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1)
 def _stirling_series(z: Array) -> tuple[int, tuple[float, ...]]:
     """From where the series in 1/z, 1/z^3, ... is exact to rounding, and its coefficients."""
     return by_precision(z, (3, _STIRLING[:4]), (8, _STIRLING))
-
-
-@jax.custom_jvp
-def divide(x: Array, y: Array) -> Array:
-    """x / y. JAX's own derivative forms 1 / y^2, which leaves the floats long before this one."""
-    return x / y
-
-
-@divide.defjvp
-@standard_promotion
-def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    ratio = divide(*primals)
-    return ratio, divide(tangents[0] - ratio * tangents[1], primals[1])
-
-
-def log1p(x: Array) -> Array:
-    """log(1 + x) for a finite x > -1. XLA does not vectorise its own in float64."""
-    return _log1p_double(x) if x.dtype == jnp.float64 else jnp.log1p(x)
-
-
-@jax.custom_jvp
-def _log1p_double(x: Array) -> Array:
-    rounded = 1 + x
-    return log(rounded) + ((1 - rounded) + x) / rounded
-
-
-_log1p_double.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
 def _shortfall(x: Array) -> Array:
