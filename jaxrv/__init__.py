@@ -8,12 +8,20 @@ from jaxrv._derived.truncate import truncate
 from jaxrv._estimation.expectation import expectation
 from jaxrv._estimation.goodness_of_fit import goodness_of_fit
 from jaxrv._estimation.monte_carlo import monte_carlo
-from jaxrv._exports_discrete import *  # noqa: F403
-from jaxrv._exports_gamma import *  # noqa: F403
-from jaxrv._exports_inversion import *  # noqa: F403
 from jaxrv._families.arcsine import Arcsine, arcsine
+from jaxrv._families.bernoulli import Bernoulli, bernoulli
+from jaxrv._families.beta import Beta, beta
+from jaxrv._families.binomial import Binomial, binomial
+from jaxrv._families.categorical import categorical
 from jaxrv._families.cauchy import Cauchy, cauchy
+from jaxrv._families.chisquare import ChiSquare, chisquare
+from jaxrv._families.choice import choice
+from jaxrv._families.dirichlet import Dirichlet, dirichlet
+from jaxrv._families.discrete import Discrete
 from jaxrv._families.exponential import Exponential, exponential
+from jaxrv._families.f import f
+from jaxrv._families.gamma import Gamma, gamma, loggamma
+from jaxrv._families.geometric import Geometric, geometric
 from jaxrv._families.gumbel import Gumbel, gumbel
 from jaxrv._families.laplace import Laplace, laplace
 from jaxrv._families.logistic import Logistic, logistic
@@ -21,13 +29,19 @@ from jaxrv._families.lognormal import LogNormal, lognormal
 from jaxrv._families.multivariate_normal import MultivariateNormal, multivariate_normal
 from jaxrv._families.normal import Normal, normal
 from jaxrv._families.pareto import Pareto, pareto
+from jaxrv._families.poisson import Poisson, poisson
 from jaxrv._families.power import Power, power
 from jaxrv._families.rayleigh import Rayleigh, rayleigh
 from jaxrv._families.rayleigh_bridge import RayleighBridge, rayleigh_bridge
+from jaxrv._families.student_t import StudentT, t
 from jaxrv._families.triangular import Triangular, triangular
 from jaxrv._families.truncated_normal import truncated_normal
 from jaxrv._families.uniform import Uniform, uniform
 from jaxrv._families.weibull import Weibull, weibull, weibull_min
+from jaxrv._inversion.cdf import from_cdf
+from jaxrv._inversion.logpdf import from_logpdf
+from jaxrv._inversion.logpmf import from_logpmf
+from jaxrv._inversion.quantile import from_quantile
 from jaxrv._rejection.bound import find_bound
 from jaxrv._rejection.envelope import envelope
 from jaxrv._rejection.proposal import Proposal
@@ -36,9 +50,17 @@ from jaxrv._rejection.rejection import posterior, rejection
 
 __all__ = [
     "Arcsine",
+    "Bernoulli",
+    "Beta",
+    "Binomial",
     "Cauchy",
+    "ChiSquare",
+    "Dirichlet",
+    "Discrete",
     "Distribution",
     "Exponential",
+    "Gamma",
+    "Geometric",
     "Gumbel",
     "Laplace",
     "LogNormal",
@@ -46,24 +68,41 @@ __all__ = [
     "MultivariateNormal",
     "Normal",
     "Pareto",
+    "Poisson",
     "Power",
     "Proposal",
     "Rayleigh",
     "RayleighBridge",
     "SamplingError",
+    "StudentT",
     "Triangular",
     "Uniform",
     "Weibull",
     "arcsine",
+    "bernoulli",
+    "beta",
+    "binomial",
+    "categorical",
     "cauchy",
+    "chisquare",
+    "choice",
+    "dirichlet",
     "envelope",
     "expectation",
     "exponential",
+    "f",
     "find_bound",
+    "from_cdf",
+    "from_logpdf",
+    "from_logpmf",
+    "from_quantile",
+    "gamma",
+    "geometric",
     "goodness_of_fit",
     "gumbel",
     "interop",
     "laplace",
+    "loggamma",
     "logistic",
     "lognormal",
     "monte_carlo",
@@ -71,12 +110,14 @@ __all__ = [
     "normal",
     "pareto",
     "plot",
+    "poisson",
     "posterior",
     "power",
     "ratio_of_uniforms",
     "rayleigh",
     "rayleigh_bridge",
     "rejection",
+    "t",
     "transform",
     "triangular",
     "truncate",
@@ -85,3 +126,5 @@ __all__ = [
     "weibull",
     "weibull_min",
 ]
+
+__version__ = "0.1.0"

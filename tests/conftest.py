@@ -1,3 +1,5 @@
+import os
+
 import hypothesis
 import jax
 import numpy as np
@@ -15,6 +17,19 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.checks")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--optimized", action="store_true", help="compile as XLA does for users")
+
+
+def pytest_configure(config):
+    """Compiling is most of the tests' time, and takes a quarter as long with these flags."""
+    if not config.getoption("--optimized"):
+        flags = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=0"]
+        if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows
+            flags.append("--xla_cpu_use_fusion_emitters=false")
+        os.environ["XLA_FLAGS"] = " ".join(flags)
 
 
 @pytest.fixture(params=["float32", "float64"])

@@ -58,6 +58,12 @@ def positive(name: str) -> Rule:
     return Rule((name,), "positive and finite", is_positive, (1,))
 
 
+def summable(first: str, second: str) -> Rule:
+    """Two shapes leave room for arithmetic on their sum, and on its reciprocal."""
+    allowed = "in sum under 1/256 of the largest float"
+    return Rule((first, second), allowed, lambda a, b: is_finite((a + b) * 256), (1, 1))
+
+
 def probability(name: str) -> Rule:
     """The parameter lies in [0, 1]."""
     return Rule((name,), "between 0 and 1", lambda p: (p >= 0) & (p <= 1), (0.5,))

@@ -6,7 +6,7 @@ from jax import Array
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import Family
-from jaxrv._core.rules import Rule, is_finite, positive
+from jaxrv._core.rules import positive, summable
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import boost_gap, log_quotient, standard_gamma
@@ -28,11 +28,7 @@ class Beta(Family, Continuous):
 
     a: Array
     b: Array
-    _rules = (
-        positive("a"),
-        positive("b"),
-        Rule(("a", "b"), "finite in sum", lambda a, b: is_finite(a + b), (1, 1)),
-    )
+    _rules = (positive("a"), positive("b"), summable("a", "b"))
 
     def __init__(self, a: Numbers, b: Numbers) -> None:
         self._set(a=a, b=b)
