@@ -18,10 +18,12 @@ parser.add_argument("words", nargs="*", help="run only the rows whose name has o
 parser.add_argument("--float64", action="store_true")
 parser.add_argument("--draws", type=int, default=2**20)
 parser.add_argument("--repeats", type=int, default=9)
+parser.add_argument("--chart", metavar="FILE", help="also draw the headline rows")
 options = parser.parse_args()
 
 jax.config.update("jax_enable_x64", options.float64)
 size = harness.Size(options.draws, np.dtype("float64" if options.float64 else "float32"))
+harness.Jitted(jax.numpy.sin, 1.0)  # the first compilation also starts the compiler
 reference = harness.Jitted(
     lambda key, a: jax.random.gamma(key, a, (size.n,)), jax.random.key(0), 2.5
 )
@@ -32,6 +34,10 @@ print(
     f"`jax.random.gamma` compiles in {reference.compile_seconds:.2f} s.\n"
 )
 print(harness.HEADER, "|---|--:|---|--:|--:|", sep="\n")
+results = []
 for name in harness.ROWS:
     if not options.words or any(word in name for word in options.words):
-        print(harness.measure(name, size, options.repeats, not options.float64), flush=True)
+        results.append(harness.measure(name, size, options.repeats))
+        print(results[-1].line(), flush=True)
+if options.chart:
+    importlib.import_module("benchmarks.chart").draw(results, options.chart)

@@ -1,16 +1,17 @@
 """The named continuous samplers."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import stats
 
 import jaxrv
-from benchmarks.harness import Jitted, Peer, Row, row
+from benchmarks.harness import Jitted, Peer, Row, row, tfp_peer
 
 RNG = np.random.default_rng(0)
 
 
-def _named(name, size, parameters, numpy, targets):
+def _named(name, size, parameters, numpy, targets, tfp=None):
     def jitted(library):
         sampler = getattr(library, name)
         return Jitted(
@@ -18,7 +19,7 @@ def _named(name, size, parameters, numpy, targets):
         )
 
     peers = [Peer("jax.random", jitted(jax.random), targets[0]), Peer("NumPy", numpy, targets[1])]
-    return Row(jitted(jaxrv), peers)
+    return Row(jitted(jaxrv), peers + (tfp_peer(tfp, *parameters) if tfp else []))
 
 
 @row("uniform (the floor)")
@@ -39,20 +40,25 @@ def _(size):
 
 @row("gamma(2.5)")
 def _(size):
-    return _named(
-        "gamma", size, (2.5,), lambda: RNG.standard_gamma(2.5, size.n, size.dtype), (40, 2)
-    )
+    numpy = lambda: RNG.standard_gamma(2.5, size.n, size.dtype)
+    tfp = lambda tfd, key, a: tfd.Gamma(a, jnp.ones_like(a)).sample(size.n, key)
+    return _named("gamma", size, (size.dtype.type(2.5),), numpy, (40, 2), tfp)
 
 
 @row("gamma, a shape per element")
 def _(size):
     a = RNG.lognormal(size=size.n).astype(size.dtype)
-    return _named("gamma", size, (a,), lambda: RNG.standard_gamma(a, dtype=size.dtype), (40, 2))
+    tfp = lambda tfd, key, a: tfd.Gamma(a, jnp.ones((), a.dtype)).sample((), key)
+    return _named(
+        "gamma", size, (a,), lambda: RNG.standard_gamma(a, dtype=size.dtype), (40, 2), tfp
+    )
 
 
 @row("beta(2, 4)")
 def _(size):
-    return _named("beta", size, (2.0, 4.0), lambda: RNG.beta(2, 4, size.n), (30, 2))
+    shapes = tuple(map(size.dtype.type, (2, 4)))
+    tfp = lambda tfd, key, a, b: tfd.Beta(a, b).sample(size.n, key)
+    return _named("beta", size, shapes, lambda: RNG.beta(2, 4, size.n), (30, 2), tfp)
 
 
 def _transformed(transform, name, count, parameters, target):

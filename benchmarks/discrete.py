@@ -7,7 +7,7 @@ from jax.scipy.special import gammaln
 from scipy.stats.sampling import DiscreteAliasUrn
 
 import jaxrv
-from benchmarks.harness import Jitted, Peer, Row, row
+from benchmarks.harness import Jitted, Peer, Row, row, tfp_peer
 
 RNG = np.random.default_rng(0)
 
@@ -26,7 +26,9 @@ def _against_jax_and_numpy(call, parameters, numpy, targets=(None, None)):
 def _(size):
     lam = np.exp(RNG.uniform(np.log(0.1), np.log(100), size.n)).astype(size.dtype)
     call = lambda library, key, lam: library.poisson(key, lam)
-    return _against_jax_and_numpy(call, (lam,), lambda: RNG.poisson(lam), (10, 1.5))
+    work = _against_jax_and_numpy(call, (lam,), lambda: RNG.poisson(lam), (10, 1.5))
+    tfp = tfp_peer(lambda tfd, key, lam: tfd.Poisson(lam).sample((), key), lam)
+    return Row(work.ours, work.peers + tfp)
 
 
 @row("binomial(100, 0.3)")

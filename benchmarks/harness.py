@@ -1,12 +1,17 @@
 """Times jaxrv beside its peers in one process, and prints the table."""
 
 import dataclasses
+import functools
+import importlib.util
+import math
 import statistics
 import time
 from collections.abc import Callable
 
 import jax
 import numpy as np
+
+PATIENCE = 2.0  # seconds spent on one function, after which it is not repeated
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +49,7 @@ class Peer:
 class Row:
     """One piece of work."""
 
-    ours: Callable
+    ours: Jitted
     peers: list[Peer]
 
 
@@ -61,35 +66,62 @@ def row(name):
     return register
 
 
+def tfp_peer(draw, *parameters):
+    """`draw(distributions, key, *parameters)` in TensorFlow Probability, if it is installed."""
+    if not importlib.util.find_spec("tensorflow_probability"):
+        return []
+    module = importlib.import_module("tensorflow_probability.substrates.jax").distributions
+    return [Peer("TFP", Jitted(functools.partial(draw, module), jax.random.key(0), *parameters))]
+
+
 def median_seconds(functions, repeats):
-    """Interleaves the runs, so that a change in the machine's speed hits all alike."""
+    """Interleaves the runs, so that a change in the machine's speed hits all alike.
+
+    The first run of each is a warm-up, unless it is so slow that it is the only one.
+    """
     times = [[] for _ in functions]
-    for function in functions:
-        function()
-    for _ in range(repeats):
+    for _ in range(repeats + 1):
         for function, record in zip(functions, times, strict=True):
-            start = time.perf_counter()
-            function()
-            record.append(time.perf_counter() - start)
-    return [statistics.median(record) for record in times]
+            if sum(record) < PATIENCE:
+                start = time.perf_counter()
+                function()
+                record.append(time.perf_counter() - start)
+    return [statistics.median(record[1:] or record) for record in times]
+
+
+@dataclasses.dataclass(frozen=True)
+class Result:
+    """`ratios` maps a peer's name to its time over jaxrv's, and the target."""
+
+    name: str
+    seconds: float
+    ratios: dict
+    compile_seconds: float
+    temporary_bytes: int
+
+    def line(self):
+        cells = []
+        for peer, (ratio, target) in self.ratios.items():
+            verdict = f" ({target:g}x{', **short**' * (ratio < target)})" if target else ""
+            cells.append(
+                f"{peer} {ratio:.{0 if ratio >= 10 else 1 if ratio >= 1 else 2}f}x{verdict}"
+            )
+        return (
+            f"| {self.name} | {self.seconds * 1e3:.{1 if self.seconds < 0.1 else 0}f} | {'; '.join(cells)} | "
+            f"{self.compile_seconds:.1f} | {self.temporary_bytes / 2**20:.0f} |"
+        )
 
 
 HEADER = "| work | jaxrv, ms | peer's time over jaxrv's (target) | compile, s | temporaries, MB |"
 
 
-def measure(name, size, repeats, targets):
-    """One line of the table."""
+def measure(name, size, repeats):
     jax.clear_caches()  # so that each compile time includes all of its tracing
     work = ROWS[name](size)
     ours, *others = median_seconds([work.ours, *(peer.run for peer in work.peers)], repeats)
-    cells = []
-    for peer, seconds in zip(work.peers, others, strict=True):
-        cell = f"{peer.name} {seconds / ours:.1f}x"
-        if targets and peer.target:
-            cell += f" ({peer.target:g}x{', **short**' * (seconds / ours < peer.target)})"
-        cells.append(cell)
-    compiling = memory = ""
-    if isinstance(work.ours, Jitted):
-        compiling = f"{work.ours.compile_seconds:.2f}"
-        memory = f"{work.ours.memory.temp_size_in_bytes / 2**20:.1f}" if work.ours.memory else ""
-    return f"| {name} | {ours * 1e3:.3g} | {'; '.join(cells)} | {compiling} | {memory} |"
+    ratios = {
+        peer.name: (seconds / ours, peer.target if size.dtype == np.float32 else None)
+        for peer, seconds in zip(work.peers, others, strict=True)
+    }
+    memory = work.ours.memory.temp_size_in_bytes if work.ours.memory else math.nan
+    return Result(name, ours, ratios, work.ours.compile_seconds, memory)

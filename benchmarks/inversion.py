@@ -9,7 +9,7 @@ from scipy.stats.sampling import NumericalInversePolynomial
 import jaxrv
 from benchmarks.harness import Jitted, Peer, Row, row
 
-PINV = "`NumericalInversePolynomial`"
+PINV = "NumericalInversePolynomial"
 
 
 class Quartic:
