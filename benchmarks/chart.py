@@ -2,6 +2,8 @@
 
 import matplotlib.pyplot as plt
 
+from benchmarks.harness import rounded
+
 HEADLINE = {
     "exponential": "exponential",
     "normal": "normal",
@@ -28,7 +30,7 @@ def draw(results, path):
             group = peer if peer in COLORS else "NumPy or SciPy"
             height = place + 0.38 * (index - (len(ratios) - 1) / 2)
             bar = ax.barh(height, ratio - 1, 0.36, left=1, color=COLORS[group])
-            ax.bar_label(bar, [f"{ratio:.{0 if ratio >= 10 else 1}f}x"], padding=3, fontsize=8)
+            ax.bar_label(bar, [f"{rounded(ratio)}x"], padding=3, fontsize=8)
     ax.set_yticks(range(len(shown)), [HEADLINE[name] for name in shown])
     ax.set(
         xscale="log",

@@ -103,13 +103,15 @@ class Result:
         cells = []
         for peer, (ratio, target) in self.ratios.items():
             verdict = f" ({target:g}x{', **short**' * (ratio < target)})" if target else ""
-            cells.append(
-                f"{peer} {ratio:.{0 if ratio >= 10 else 1 if ratio >= 1 else 2}f}x{verdict}"
-            )
+            cells.append(f"{peer} {rounded(ratio)}x{verdict}")
         return (
-            f"| {self.name} | {self.seconds * 1e3:.{1 if self.seconds < 0.1 else 0}f} | {'; '.join(cells)} | "
+            f"| {self.name} | {rounded(self.seconds * 1e3)} | {'; '.join(cells)} | "
             f"{self.compile_seconds:.1f} | {self.temporary_bytes / 2**20:.0f} |"
         )
+
+
+def rounded(x):
+    return f"{x:.{0 if x >= 10 else 1 if x >= 1 else 2}f}"
 
 
 HEADER = "| work | jaxrv, ms | peer's time over jaxrv's (target) | compile, s | temporaries, MB |"

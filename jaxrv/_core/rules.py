@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxrv._core.arguments import is_traced
 from jaxrv._core.reporting import report
+from jaxrv._special.derivatives import spoiled_unless
 
 _TINY = {np.dtype(kind): np.finfo(kind).tiny for kind in (np.float32, np.float64)}
 
@@ -129,6 +130,7 @@ def check_traced(
             harmless = fallback(x) if callable(fallback) else jnp.asarray(fallback, x.dtype)
             rank = (event_ranks or {}).get(name, 0)
             whole = jnp.all(holds, axis=tuple(range(-rank, 0)), keepdims=True)
-            safe[name] = jnp.where(whole, x, harmless)
+            own = jnp.broadcast_shapes(whole.shape, x.shape) == x.shape  # and not shared
+            safe[name] = jnp.where(whole, spoiled_unless(whole, x) if own else x, harmless)
         masks.append(whole.reshape(whole.shape[: whole.ndim - rank]))
     return safe, functools.reduce(jnp.logical_and, masks, jnp.asarray(True))

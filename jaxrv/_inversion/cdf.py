@@ -29,6 +29,7 @@ from jaxrv._special.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.roots import from_ordinal, ordinal
 
 _NAME = "from_cdf"
+_CHUNK = 2**16  # draws solved at once: the search holds some 17 arrays of that size
 
 
 class FromCdf(Built):
@@ -64,13 +65,22 @@ class FromCdf(Built):
         return jnp.where(bottom, self._functions.low, jnp.where(top, self._functions.high, x))
 
     def _draw(self, stream: Stream) -> Array:
-        return self._solve(Brackets.newton, stream.uniform())
+        whole = stream.sharding is not None or math.prod(stream.shape) <= _CHUNK
+        return self._solve(Brackets.newton if whole else _newton_in_chunks, stream.uniform())
 
     def _solve(self, method: Callable[..., Array], level: Probability) -> Array:
         tail, upper = pin(level.tail.astype(self.dtype)), pin(level.upper)
         x = method(*lax.stop_gradient((self._brackets, self._functions, tail)), upper)
         heart = jnp.where(self.info.ok, self._brackets.heart, jnp.nan)
         return _as_quantile(self._functions, jnp.where(upper, -tail, tail), upper, x, heart)
+
+
+def _newton_in_chunks(brackets: Brackets, functions: Functions, tail: Array, upper: Array) -> Array:
+    def rows(x: Array) -> Array:
+        return jnp.pad(x.ravel(), (0, -x.size % _CHUNK), mode="edge").reshape(-1, _CHUNK)
+
+    x = lax.map(lambda row: brackets.newton(functions, *row), (rows(tail), rows(upper)))
+    return x.ravel()[: tail.size].reshape(tail.shape)
 
 
 @jax.custom_jvp

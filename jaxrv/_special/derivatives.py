@@ -61,6 +61,16 @@ def only_where(condition: Array, x: Array) -> Array:
     return jnp.where(condition, x, lax.stop_gradient(x))
 
 
+def spoiled_unless(valid: Array, x: Array) -> Array:
+    """`x`, with a NaN derivative where it is not `valid`.
+
+    A result that is replaced by NaN has a derivative of 0, and `jax.grad` shows only that.
+    """
+    if not jnp.issubdtype(x.dtype, jnp.floating):
+        return x
+    return with_value(x * jnp.where(valid, 1, jnp.nan).astype(x.dtype), x)
+
+
 def in_range(x: Array) -> Array:
     """Whether `x` has neither underflowed nor overflowed."""
     return (abs(x) > 0) & (abs(x) < jnp.inf)

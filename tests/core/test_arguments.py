@@ -84,9 +84,10 @@ def test_a_traced_check_has_the_same_message_and_no_effect(key):
         assert str(concrete.value) in error.get()
 
 
-def test_a_bad_element_leaves_the_shared_gradient_finite(key):
+def test_a_bad_element_has_a_nan_gradient_and_leaves_the_others_finite(key):
     total = lambda loc, scale: jnp.nansum(jaxrv.lognormal(key, scale, loc=loc))
-    assert np.isfinite(jax.jit(jax.grad(total))(0.0, jnp.array([1, np.nan, -1])))
+    shared, own = jax.jit(jax.grad(total, (0, 1)))(0.0, jnp.array([1, np.nan, -1]))
+    np.testing.assert_array_equal(np.isnan([shared, *own]), [False, False, True, True])
 
 
 def test_dtypes_follow_the_parameters_under_x64(key, x64):

@@ -63,8 +63,12 @@ def test_an_end_of_the_support_that_moves(stated, key):
         samples, info = jaxrv.rejection(key, jnp.log, proposal, 1000, log_bound=2)
         return jnp.stack([samples.mean(), info.log_normalizer]), samples.mean()
 
-    slopes, mean = jax.jit(jax.jacrev(totals, has_aux=True))(2.0)
+    differentiate = jax.jit(jax.jacrev(totals, has_aux=True))
+    slopes, mean = differentiate(2.0)
     np.testing.assert_allclose(slopes, [mean / 2, 1], rtol=1e-3)
+    assert np.isnan(differentiate(5.0)[0]).all(), (
+        "the bound fails, and a gradient of 0 would hide it"
+    )
 
 
 def test_gradient_of_the_evidence(key):
