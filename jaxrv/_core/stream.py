@@ -117,6 +117,12 @@ class Stream:
         return jax.random.wrap_key_data(self.fork().words, impl="threefry2x32")
 
 
+def fixed_key() -> Array:
+    """A key for probing a law. It does not vary under `vmap`, so many keys share one probe."""
+    words = lax.optimization_barrier(jnp.zeros(2, jnp.uint32))  # or XLA draws while it compiles
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
 def row_major(shape: tuple[int, ...]) -> Array:
     """The elements of an array of `shape`, numbered from 0."""
     return lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)

@@ -16,7 +16,7 @@ from jaxrv._core.arguments import Shape
 from jaxrv._core.closure import Closure
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError, mark_invalid, report
-from jaxrv._core.stream import Stream
+from jaxrv._core.stream import Stream, fixed_key
 from jaxrv._core.univariate import Bounds, Univariate, interior_point, open_interval
 from jaxrv._special.control import standard_promotion
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
@@ -135,7 +135,7 @@ class Transformed(Distribution):
 
     def _typical(self, dtype: np.dtype) -> Array:
         """A point in the range, which stands in for those outside so that no gradient is NaN."""
-        x = lax.stop_gradient(self.base).sample(_probe_key())
+        x = lax.stop_gradient(self.base).sample(fixed_key())
         return _over(lax.stop_gradient(self._forward), x, self._rank).astype(dtype)
 
     def _nearest_atom(self, x: Array) -> Array:
@@ -252,16 +252,12 @@ class TransformedScalar(Transformed, Univariate):
         return jnp.where(lower < low, low, first), jnp.where(upper >= high, high, last)
 
 
-def _probe_key() -> Array:
-    return jax.random.key(0, impl="threefry2x32")
-
-
 @jax.jit
 @standard_promotion
 def _probe(dist: Transformed) -> Array:
     """Check the inverse, and find the direction of a scalar map, on a fixed set of draws."""
     dist = lax.stop_gradient(dist)
-    x = dist.base.sample(_probe_key(), _PROBES)
+    x = dist.base.sample(fixed_key(), _PROBES)
     y = _over(dist._forward, x, dist._rank)
     x, y = x.astype(float), y.astype(float)
     rank, eps = len(dist.event_shape), float(jnp.finfo(dist._float_dtype).eps)

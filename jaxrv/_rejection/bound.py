@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxrv._core import arguments
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.status import Failure, Status
-from jaxrv._core.stream import Stream
+from jaxrv._core.stream import Stream, fixed_key
 from jaxrv._rejection import search
 from jaxrv._rejection.engine import tolerance
 from jaxrv._rejection.problem import Problem
@@ -67,7 +67,7 @@ def search_bound(key: Array, problem: Problem, ratio: str, remedy: str) -> Bound
     return Bound(with_value(value, mark_invalid(found, peak.value + MARGIN)), failures)
 
 
-def excess_in_tails(key: Array, problem: Problem, log_bound: Array) -> Array:
+def excess_in_tails(problem: Problem, log_bound: Array) -> Array:
     """The largest log ratio above a given bound in the tails of a scalar law, or -inf.
 
     Candidates cannot show this. Where a proposal's tails are too light they hardly ever go,
@@ -75,9 +75,9 @@ def excess_in_tails(key: Array, problem: Problem, log_bound: Array) -> Array:
     """
     if not (problem.scalar and problem.native):
         return jnp.full_like(log_bound, -jnp.inf)
-    rows = problem.surveyed(key)[:64]
+    rows = problem.surveyed(fixed_key())
     box = search.Box(problem.low, problem.high, problem.whole)
-    x = search.rays(rows, search.spread_of(rows, box), box, 2.0 ** np.arange(-2, 30, 0.25)).ravel()
+    x = search.rays(rows, search.spread_of(rows, box), box, 2.0 ** np.arange(-1, 15, 0.25)).ravel()
     ratio, noise = problem.log_ratio_anywhere(x[:, None])
     room = jnp.minimum(abs(x - rows[0, 0]), jnp.minimum(x - problem.low, problem.high - x))
     log_mass = ratio + problem.log_proposal.map(x) + jnp.log(room)

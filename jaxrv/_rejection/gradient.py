@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import UnavailableError
+from jaxrv._core.stream import fixed_key
 from jaxrv._inversion.implicit import attach_implicit_gradient
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import flatten, unflatten
@@ -22,11 +23,11 @@ from jaxrv._special.derivatives import with_value
 _SURVEYS = 16  # 2^18 draws in all, which place a hidden end within 4e-6 of the proposal's mass
 
 
-def with_hidden_ends(key: Array, problem: Problem) -> Problem:
+def with_hidden_ends(problem: Problem) -> Problem:
     """The problem with the ends that a foreign proposal does not state, and their gradients."""
     if problem.native:
         return problem
-    rows = jax.vmap(problem.surveyed)(jax.random.split(key, _SURVEYS))
+    rows = jax.vmap(problem.surveyed)(jax.random.split(fixed_key(), _SURVEYS))
     low, high = problem.reach(rows.reshape(-1, rows.shape[-1]))
     return dataclasses.replace(problem, low=low, high=high)
 

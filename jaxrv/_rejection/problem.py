@@ -17,6 +17,7 @@ from jaxrv._rejection.proposal import Joint, flatten, unflatten, whole_coordinat
 from jaxrv._special.lookup import top_k
 
 SURVEY = 2**14  # proposal draws from which a search starts and a support is estimated
+_GLIMPSE = 16  # enough to tell a proposal's place and scale
 _STATIC = {"static": True}
 
 
@@ -39,15 +40,22 @@ class Problem:
 
     @staticmethod
     def of(
-        joint: Joint, name: str, function: Callable[[Any], Array], relative: bool = False
+        joint: Joint,
+        name: str,
+        function: Callable[[Any], Array],
+        relative: bool = False,
+        searched: bool = True,
     ) -> Problem:
-        """Trace the proposal, and the target `function`, which the user knows as `name`."""
+        """Trace the proposal, and the target `function`, which the user knows as `name`.
+
+        Unless it is to be `searched`, a few draws are survey enough for a native proposal.
+        """
         shapes = [x.shape for x in jax.tree.leaves(joint.point)]
         low, high = joint.box()
         return Problem(
             Closure.scalar(joint.caller, name, function, joint.point),
             Closure.scalar(joint.caller, f"{joint.name}.log_prob", joint.log_prob, joint.point),
-            joint.sampler(SURVEY),
+            joint.sampler(SURVEY if searched or not joint.is_native else _GLIMPSE),
             low,
             high,
             relative,

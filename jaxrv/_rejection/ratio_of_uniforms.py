@@ -147,7 +147,7 @@ def _sample(
 
     joint = Joint(_CALLER, "the hat", hat)
     problem = dataclasses.replace(
-        Problem.of(joint, "logpdf", log_target), low=low[None], high=high[None]
+        Problem.of(joint, "logpdf", log_target, searched=False), low=low[None], high=high[None]
     )
     bound = Bound(mark_invalid(usable, log_height + hat.log_area), failures)
     stream = Stream.open(key, (), low.dtype)

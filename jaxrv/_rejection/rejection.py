@@ -10,7 +10,7 @@ from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers, OutSharding, ShapeLike
 from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import mark_invalid
-from jaxrv._core.stream import Stream
+from jaxrv._core.stream import Stream, fixed_key
 from jaxrv._rejection import bound, run
 from jaxrv._rejection.info import RejectionInfo
 from jaxrv._rejection.problem import Problem
@@ -42,20 +42,18 @@ def _sample(
 ) -> tuple[Any, RejectionInfo]:
     stream = Stream.open(key, (), arguments.default_float())
     if log_bound is not None:
-        found = _check_given(request, stream.key(), *lax.stop_gradient((problem, log_bound)))
+        found = _check_given(request, *lax.stop_gradient((problem, log_bound)))
     elif problem.relative:
         remedy = "Keep the prior away from there, or use from_logpdf on prior times likelihood."
-        found = bound.search_bound(stream.key(), problem, "the likelihood", remedy)
+        found = bound.search_bound(fixed_key(), problem, "the likelihood", remedy)
     else:
-        found = bound.search_bound(stream.key(), problem, bound.RATIO, bound.HEAVIER)
+        found = bound.search_bound(fixed_key(), problem, bound.RATIO, bound.HEAVIER)
     return run.sample(request, stream, problem, propose, found)
 
 
-def _check_given(
-    request: run.Request, key: Array, problem: Problem, log_bound: Array
-) -> bound.Bound:
+def _check_given(request: run.Request, problem: Problem, log_bound: Array) -> bound.Bound:
     log_bound = log_bound.astype(float)
-    finite, seen = jnp.isfinite(log_bound), bound.excess_in_tails(key, problem, log_bound)
+    finite, seen = jnp.isfinite(log_bound), bound.excess_in_tails(problem, log_bound)
     failures = [
         (~finite, "log_bound must be finite, got {}", log_bound),
         (seen > -jnp.inf, request.wording.exceeded, seen),
@@ -123,7 +121,7 @@ def rejection(
     ((10000,), 0.7)
     """
     joint = Joint("rejection", "proposal", proposal)
-    problem = Problem.of(joint, "log_target", log_target)
+    problem = Problem.of(joint, "log_target", log_target, searched=log_bound is None)
     return _call(
         joint, problem, key, shape, log_bound, throw, max_proposals, gradient, out_sharding
     )
@@ -153,7 +151,9 @@ def posterior(
     (0.7, -7.2)
     """
     joint = Joint("posterior", "prior", prior)
-    problem = Problem.of(joint, "log_likelihood", log_likelihood, relative=True)
+    problem = Problem.of(
+        joint, "log_likelihood", log_likelihood, relative=True, searched=log_bound is None
+    )
     return _call(
         joint, problem, key, shape, log_bound, throw, max_proposals, gradient, out_sharding
     )

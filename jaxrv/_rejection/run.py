@@ -104,7 +104,6 @@ def sample(
     request: Request, stream: Stream, problem: Problem, propose: Closure, bound: Bound
 ) -> tuple[Any, RejectionInfo]:
     """Run the engine, judge the outcome and attach the gradients, inside a `compiled` method."""
-    key = stream.key()
     draws, outcome = _fill(request, stream, *lax.stop_gradient((problem, propose, bound.log)))
     accepted, proposals = outcome.accepted, outcome.proposals
     rate = accepted.astype(float) / jnp.maximum(outcome.tried, 1)
@@ -120,7 +119,7 @@ def sample(
     flat = jax.tree.map(lambda x: x.reshape(math.prod(request.shape), *x.shape[rank:]), draws)
     if request.plan.draws:
         problem = jax.tree.map(lambda x: spoiled_unless(status.ok, jnp.asarray(x)), problem)
-        problem = gradient.with_hidden_ends(key, problem)
+        problem = gradient.with_hidden_ends(problem)
         log_normalizer = gradient.with_normalizer_gradient(log_normalizer, problem, flat)
         if request.pathwise:
             draws = gradient.pathwise(request.caller, problem, draws)

@@ -126,8 +126,7 @@ def test_find_bound_raises_or_gives_nan_and_has_a_gradient(key):
 def test_a_missed_spike_raises_the_bound_and_starts_again(key):
     spike = lambda x: (x > 0.70001) & (x < 0.70003)
     log_target = lambda x: jnp.where(spike(x), np.log(20), 0.0)
-    assert jaxrv.find_bound(key, log_target, jaxrv.Uniform()) < 0.1, "the search must miss it"
     samples, info = jaxrv.rejection(key, log_target, jaxrv.Uniform(), 500_000)
-    assert np.log(20) < info.log_bound < np.log(22)
+    assert np.log(20.5) < info.log_bound < np.log(22), "a bound that the search found is tighter"
     checks.assert_frequency(spike(samples).sum(), 500_000, 4e-4)
     checks.assert_frequency(spike(samples[:50_000]).sum(), 50_000, 4e-4)
