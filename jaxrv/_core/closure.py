@@ -49,16 +49,16 @@ class _Program:
 
     @property
     def mixes_elements(self) -> bool:
-        """Whether some step reduces or reverses an array, as no elementwise function does."""
-        return any(
-            step.primitive.name == "rev" or _size(step.outvars) < _size(step.invars)
-            for step in _steps(self.jaxpr)
-        )
+        """Whether the argument is ever reduced, sliced or reversed, as in no elementwise map."""
+        size = _size(self.jaxpr.invars)
+        steps = _derived_steps(self.jaxpr, set(self.jaxpr.invars))
+        return any(step.primitive.name == "rev" or _size(step.outvars) < size for step in steps)
 
     @functools.cached_property
     def largest_array(self) -> int:
         """The number of elements in the largest array that is computed from the arguments."""
-        return _largest_from(self.jaxpr, set(self.jaxpr.invars))
+        steps = _derived_steps(self.jaxpr, set(self.jaxpr.invars))
+        return max((_size(step.outvars) for step in steps), default=1)
 
     def _describe(self, x: Any) -> Hashable:
         if isinstance(x, core.ClosedJaxpr):
@@ -93,26 +93,19 @@ class _Program:
         return inputs, steps, tuple(map(name, jaxpr.outvars))
 
 
-def _steps(jaxpr: core.Jaxpr) -> Iterator[Any]:
-    """Every equation, those of inner functions included."""
-    for step in jaxpr.eqns:
-        yield step
-        for inner in core.jaxprs_in_params(step.params):
-            yield from _steps(inner)
-
-
-def _largest_from(jaxpr: core.Jaxpr, derived: set[Any]) -> int:
-    largest = 1
+def _derived_steps(jaxpr: core.Jaxpr, derived: set[Any]) -> Iterator[Any]:
+    """The equations that depend on the variables `derived`, those of inner functions included."""
     for step in jaxpr.eqns:
         uses = [not isinstance(x, core.Literal) and x in derived for x in step.invars]
-        if any(uses):
-            derived.update(step.outvars)
-            largest = max(largest, _size(step.outvars))
-            for inner in core.jaxprs_in_params(step.params):
-                called = step.primitive.name == "jit"  # otherwise, assume that any input is derived
-                inputs = itertools.compress(inner.invars, uses) if called else inner.invars
-                largest = max(largest, _largest_from(inner, set(inputs)))
-    return largest
+        if not any(uses) or not step.outvars:
+            continue
+        derived.update(step.outvars)
+        yield step
+        for inner in core.jaxprs_in_params(step.params):
+            # Where operands and inputs do not pair up, assume that every input is derived.
+            paired = len(inner.invars) == len(uses)
+            inputs = itertools.compress(inner.invars, uses) if paired else inner.invars
+            yield from _derived_steps(inner, set(inputs))
 
 
 def _size(atoms: Any) -> int:

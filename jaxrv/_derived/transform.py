@@ -39,6 +39,25 @@ def _over(function: Callable[[Array], Any], x: Array, rank: int) -> Any:
     return function(x)
 
 
+def _limit(forward: Closure, end: Array, inside: Array, on_integers: bool) -> Array:
+    """What `forward` tends to at an end of the support, where its formula may break down."""
+    end, inside = jnp.broadcast_arrays(end, inside)
+    if on_integers:  # no integer is infinite, so see whether the steps are dying out
+        a, b, c, far = (
+            forward.map(jnp.sign(end) * 2.0**k).astype(end.dtype) for k in (13, 14, 15, 30)
+        )
+        settles = abs(c - b) <= 0.9 * abs(b - a)
+        settled = jnp.where((far - c) * (c - b) > 0, far, c)
+        rises = forward.map(jnp.sign(end) * 2) > forward.map(jnp.sign(end))
+        endless = jnp.where(settles, settled, jnp.where(rises, jnp.inf, -jnp.inf))
+        return jnp.where(jnp.isinf(end), endless, forward.map(end))
+    # The end itself, or the nearest of a ladder of points at which the value is no NaN.
+    rungs = (2.0 ** np.arange(40, -1, -1)).astype(end.dtype).reshape(-1, *[1] * end.ndim)
+    ladder = jnp.where(jnp.isinf(end), jnp.sign(end) * rungs, end + (inside - end) / rungs)
+    values = forward.map(jnp.concatenate([end[None], ladder]))
+    return jnp.take_along_axis(values, jnp.argmin(jnp.isnan(values), axis=0)[None], axis=0)[0]
+
+
 class Transformed(Distribution):
     """The result of `transform`."""
 
@@ -107,6 +126,7 @@ class Transformed(Distribution):
                 f"transform: forward maps shape {back.result.shape} to {self.event_shape}, so the "
                 "result has no density. Add components until the dimensions agree."
             )
+        y = self._point(y, arguments.working_dtype(arguments.float_dtype([y])))
         y = jnp.broadcast_to(y, jnp.broadcast_shapes(y.shape, self.batch_shape + self.event_shape))
         reached = self._reaches(lax.stop_gradient(y))
         y = jnp.where(reached.reshape(reached.shape + (1,) * rank), y, self._typical(y.dtype))
@@ -183,35 +203,33 @@ class TransformedScalar(Transformed, Univariate):
         return super()._read(method, name, x)
 
     def _bounds(self) -> Bounds:
+        """The images of the base's ends. For a map that is not monotone, the whole line."""
         falls, dtype = self._falls, arguments.working_dtype(self._float_dtype)
         low, high = (jnp.asarray(end).astype(dtype) for end in self._line._bounds())
         inside = lax.stop_gradient(interior_point(low, high))
 
         def image(end: Array) -> Array:
-            forward, fixed = lax.stop_gradient((self._forward, end))
-            limit, largest = forward.map(fixed), jnp.finfo(dtype).max ** 0.25
-            limit = jnp.where(
-                jnp.isnan(limit), forward.map(jnp.clip(fixed, -largest, largest)), limit
-            )
-            moves = jnp.isfinite(fixed) & jnp.isfinite(limit)
+            fixed = lax.stop_gradient(end)
+            limit = _limit(lax.stop_gradient(self._forward), fixed, inside, self._line._on_integers)
+            value = lax.stop_gradient(self._forward).map(fixed)
+            moves = jnp.isfinite(fixed) & jnp.isfinite(value)
             return jnp.where(moves, self._forward.map(jnp.where(moves, end, inside)), limit)
 
         # An upper end at 0 is approached from below.
         first, last = image(low), image(jnp.where(high == 0, -abs(high), high))
-        return self._if_monotone(jnp.where(falls, last, first)), self._if_monotone(
-            jnp.where(falls, first, last)
-        )
+        low, high = jnp.where(falls, last, first), jnp.where(falls, first, last)
+        unknown = self._direction == 0
+        return jnp.where(unknown, -jnp.inf, low), jnp.where(unknown, jnp.inf, high)
 
     def _reaches(self, y: Array) -> Array:
-        low, high = (
-            lax.stop_gradient(self)._replace(_direction=jnp.where(self._falls, -1, 1))._bounds()
-        )
+        low, high = lax.stop_gradient(self)._bounds()
         if self._discrete:
             return super()._reaches(y)
         within = (y >= low) & (y <= high) & jnp.isfinite(self._back.map(y))
         return jnp.where(self._direction == 0, super()._reaches(y), within)
 
     def _cdf(self, y: Array) -> Probability:
+        y = self._point(y, arguments.working_dtype(arguments.float_dtype([y])))
         (low, high), falls = lax.stop_gradient(self)._bounds(), self._falls
         below, above = y < low if self._discrete else y <= low, y >= high
         x = self._back.map(jnp.where(below | above, self._typical(y.dtype), y)).astype(y.dtype)
@@ -232,6 +250,7 @@ class TransformedScalar(Transformed, Univariate):
             )
             level = level.replace(falls, nudged)
         y = self._forward.map(self._line._quantile(level.flip(falls)))
+        low, high = (jnp.asarray(end).astype(y.dtype) for end in (low, high))
         return self._if_monotone(jnp.where(bottom, low, jnp.where(top, high, y)))
 
     def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -249,7 +268,8 @@ class TransformedScalar(Transformed, Univariate):
             self._forward.map(jnp.where(self._falls, *pair))
             for pair in zip(falling, rising, strict=True)
         )
-        return jnp.where(lower < low, low, first), jnp.where(upper >= high, high, last)
+        first = jnp.where(lower < low, jnp.asarray(low).astype(first.dtype), first)
+        return first, jnp.where(upper >= high, jnp.asarray(high).astype(last.dtype), last)
 
 
 @jax.jit
@@ -277,6 +297,11 @@ def _probe(dist: Transformed) -> Array:
         ]  # for draws that all tie
         by_slope = jnp.where(slope < 0, -1, 1) if slope.dtype != jax.dtypes.float0 else 1
         direction = jnp.where(rises | falls, rises.astype(float) - falls, by_slope)
+        # A map can be monotone on the draws and turn round, or end, further out.
+        low, high = dist._replace(base=dist.base._prepared()[0], _direction=direction)._bounds()
+        slack = 16 * eps * abs(y)
+        escapes = ~((y + slack >= low) & (y - slack <= high)) & jnp.isfinite(y)
+        direction = jnp.where(escapes.any(axis=0), 0, direction)
     return jnp.where(wrong, jnp.nan, direction)
 
 

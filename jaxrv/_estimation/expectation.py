@@ -55,6 +55,8 @@ def expectation(f: Callable[[Any], Any], samples: Any, log_target: Callable[[Any
     >>> round(float(jax.grad(mean)(3.0)), 1)
     1.0
     """
+    if isinstance(samples, list) and all(isinstance(x, int | float) for x in samples):
+        samples = as_numbers("expectation", "samples", samples)
     samples = jax.tree.map(lambda x: jnp.asarray(as_numbers("expectation", "samples", x)), samples)
     shapes = [np.shape(x) for x in jax.tree.leaves(samples)]
     counts = {shape[:1] for shape in shapes}

@@ -71,7 +71,7 @@ def _merge(mean: _Sum, variance: _Sum, x: Array, counts: Array, share: Array) ->
     def average(values: Array) -> Array:
         return jnp.where(counts, values, 0).sum(axis=0) / size
 
-    center = lax.stop_gradient(average(x))
+    before, center = lax.stop_gradient((mean.value, average(x)))
     rest = average(x - center)
     spread = average((x - center - rest) ** 2)
     step = (center - mean.value) + (rest + mean.lost)
@@ -79,6 +79,11 @@ def _merge(mean: _Sum, variance: _Sum, x: Array, counts: Array, share: Array) ->
     # The first step is the whole mean, so its two parts are added one by one to keep both.
     first = _Sum(center, jnp.zeros_like(center)).plus(rest)
     mean = jax.tree.map(lambda a, b: jnp.where(share == 1, a, b), first, mean.plus(share * step))
+    # An infinite run makes the mean infinite, where the differences above would make it NaN.
+    plain = before + center
+    mean = mean._replace(
+        value=jnp.where(jnp.isfinite(plain) | jnp.isfinite(mean.value), mean.value, plain)
+    )
     return mean, variance.plus(change)
 
 

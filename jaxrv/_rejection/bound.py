@@ -17,9 +17,8 @@ from jaxrv._core.stream import Stream, fixed_key
 from jaxrv._rejection import search
 from jaxrv._rejection.engine import tolerance
 from jaxrv._rejection.problem import Problem
-from jaxrv._rejection.proposal import Joint, unflatten
+from jaxrv._rejection.proposal import Joint
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.derivatives import with_value
 
 MARGIN = 0.003  # added to a found log bound, so that a slightly short search costs no restart
 _STARTS = 4096  # of the survey's draws, those at which the target is evaluated
@@ -59,12 +58,7 @@ def search_bound(key: Array, problem: Problem, ratio: str, remedy: str) -> Bound
         ),
     ]
     found = jnp.isfinite(peak.value) & ~peak.pole & ~peak.grows
-
-    # By the envelope theorem the peak may be held still, unless it sits on an end that moves.
-    point = jnp.where(peak.point == fixed.low, problem.low, peak.point)
-    point = jnp.where(peak.point == fixed.high, problem.high, point)
-    value = problem.log_ratio(unflatten(point[None], problem.point))[0][0]
-    return Bound(with_value(value, mark_invalid(found, peak.value + MARGIN)), failures)
+    return Bound(mark_invalid(found, peak.value + MARGIN), failures)
 
 
 def excess_in_tails(problem: Problem, log_bound: Array) -> Array:
@@ -105,7 +99,7 @@ def find_bound(
 
     It comes from a global search, so it is checked and not proved: `rejection` still watches every
     candidate. An unbounded ratio raises `SamplingError`, or gives NaN when traced or with
-    `throw=False`.
+    `throw=False`. To `jax.grad` it is a constant, as any bound may be.
 
     >>> log_m = jaxrv.find_bound(key, lambda x: jnp.log(20 * x * (1 - x) ** 3), jaxrv.Uniform())
     >>> round(float(jnp.exp(log_m)), 1)

@@ -36,6 +36,7 @@ class Problem:
     high: Array
     relative: bool = dataclasses.field(metadata=_STATIC)
     native: bool = dataclasses.field(metadata=_STATIC)
+    normalised: bool = dataclasses.field(metadata=_STATIC)
     scalar: bool = dataclasses.field(metadata=_STATIC)  # one continuous number a draw
 
     @staticmethod
@@ -60,6 +61,7 @@ class Problem:
             high,
             relative,
             joint.is_native,
+            joint.is_normalised,
             shapes == [()] and not joint.is_discrete,
         )
 

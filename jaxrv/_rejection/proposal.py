@@ -112,8 +112,13 @@ class Joint:
 
     @property
     def is_native(self) -> bool:
-        """Whether every `log_prob` is known to be normalised, and -inf outside its support."""
+        """Whether every `log_prob` is known to be -inf outside its support."""
         return all(isinstance(part, Distribution) for part in self._parts)
+
+    @property
+    def is_normalised(self) -> bool:
+        """Whether no `log_prob` may have left out a constant."""
+        return not any(isinstance(part, Proposal) for part in self._parts)
 
     @property
     def is_discrete(self) -> bool:

@@ -121,6 +121,14 @@ def _find_box(
     return _Hat._of(center=center, left=left, right=right), top + MARGIN, failures
 
 
+def _misses_a_side(hat: _Hat, logpdf: Closure, low: Array, high: Array) -> Array:
+    """Whether there is mass on a side where the box has no width, and so no candidate falls."""
+    side = jnp.where(hat.left == 0, -1, 1) * (hat.left + hat.right)
+    x = hat.center + side * (2.0 ** np.arange(-12, 12, 0.5)).astype(low.dtype)
+    closed = (hat.left == 0) | (hat.right == 0)
+    return closed & jnp.any((x > low) & (x < high) & (x != hat.center) & (logpdf.map(x) > -jnp.inf))
+
+
 @run.compiled
 def _sample(
     request: run.Request, key: Array, logpdf: Closure, support: Any, box: Any, center: Any
@@ -137,6 +145,7 @@ def _sample(
             2 * jnp.log(u_max),
         )
         failures = [(~_BOX.holds(*box), f"{' and '.join(_BOX.names)} must be {_BOX.allowed}", 0)]
+        failures.append((_misses_a_side(hat, *fixed[:3]), _WORDING.exceeded, 0))
     failures.insert(0, (~(low < high), "support must be a pair (low, high) with low < high", 0))
     usable = ~jnp.any(jnp.stack([failure[0] for failure in failures]))
 

@@ -24,7 +24,6 @@ from jaxrv._rejection.bound import Bound
 from jaxrv._rejection.info import RejectionInfo
 from jaxrv._rejection.problem import Problem
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.derivatives import spoiled_unless
 
 Info = TypeVar("Info", bound=RejectionInfo)
 
@@ -118,9 +117,10 @@ def sample(
     rank = len(request.shape)
     flat = jax.tree.map(lambda x: x.reshape(math.prod(request.shape), *x.shape[rank:]), draws)
     if request.plan.draws:
-        problem = jax.tree.map(lambda x: spoiled_unless(status.ok, jnp.asarray(x)), problem)
-        problem = gradient.with_hidden_ends(problem)
-        log_normalizer = gradient.with_normalizer_gradient(log_normalizer, problem, flat)
+        problem = gradient.with_hidden_ends(gradient.spoiled(status.ok, problem))
+        log_normalizer = gradient.with_normalizer_gradient(
+            log_normalizer, problem, flat, stream.key()
+        )
         if request.pathwise:
             draws = gradient.pathwise(request.caller, problem, draws)
     info = RejectionInfo(

@@ -82,6 +82,33 @@ def test_a_discrete_law_has_no_jacobian_and_keeps_its_atoms(key):
     checks.assert_counts(np.bincount(draws, minlength=6), [0, 0, 4, 2, 1, 0])
 
 
+def test_maps_whose_formula_breaks_down_at_an_end():
+    logit = lambda y: jnp.log(y / (1 - y))
+    share = jaxrv.transform(jaxrv.Normal(), lambda x: jnp.exp(x) / (1 + jnp.exp(x)), logit)
+    np.testing.assert_array_equal(share.support, [0, 1])
+    for forward, inverse, slope in [(jnp.square, jnp.sqrt, 20), (jnp.log, jnp.exp, 0.1)]:
+        dist = jaxrv.transform(jaxrv.Normal(10), forward, inverse)
+        np.testing.assert_allclose(
+            dist.log_prob(forward(10.0)), stats.norm.logpdf(0) - np.log(slope), rtol=1e-5
+        )
+        with pytest.raises(TypeError, match="Truncate"):
+            dist.cdf(1.0)
+
+
+def test_integer_maps_of_an_unbounded_count(key):
+    doubled = jaxrv.transform(jaxrv.Geometric(0.5), lambda k: 2 * k, lambda y: y / 2)
+    np.testing.assert_array_equal(doubled.support, [2, np.inf])
+    np.testing.assert_allclose(doubled.cdf([1, 2, 5]), [0, 0.5, 0.75], rtol=1e-6)
+    draws = jaxrv.truncate(doubled, 2, 8).sample(key, 10_000)
+    checks.assert_counts(np.bincount(draws, minlength=9), [0, 0, 0, 0, 4, 0, 2, 0, 1])
+
+
+def test_indexing_a_captured_array_is_still_elementwise():
+    table = jnp.array([1.0, 2.0])
+    for forward in (lambda x: table[0] + table[1] * x, lambda x: jnp.interp(x, table, table)):
+        assert jaxrv.transform(jaxrv.Normal(np.zeros(3)), forward).batch_shape == (3,)
+
+
 def test_what_cannot_be_offered_says_what_to_do(key):
     squared = jaxrv.transform(jaxrv.Normal(), jnp.square)
     checks.assert_law(squared.sample(key, 10_000), stats.chi2(1))

@@ -72,6 +72,11 @@ def test_gradient_in_bounded_memory(key):
     assert abs(slope(0.5) - np.exp(-0.5)) < checks.SIGMAS * 1e-3
 
 
+def test_an_infinite_run_gives_an_infinite_mean(key):
+    rare = lambda key: jnp.where(jaxrv.uniform(key) < 0.01, jnp.inf, 1.0)
+    assert jaxrv.monte_carlo(key, rare, 2000, batch_size=10).mean == np.inf
+
+
 def test_progress_bar(key, capsys):
     jaxrv.monte_carlo(key, jaxrv.uniform, 1000, batch_size=100, progress=False)
     assert capsys.readouterr().err == ""

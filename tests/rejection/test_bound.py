@@ -113,14 +113,13 @@ def test_on_the_simplex(key):
     assert_tight(log_bound, counts @ np.log(counts / 45) - np.log(2))
 
 
-def test_find_bound_raises_or_gives_nan_and_has_a_gradient(key):
+def test_find_bound_raises_or_gives_nan(key):
     def bound(t, **options):
         return jaxrv.find_bound(key, lambda x: t * jnp.log(x), jaxrv.Uniform(0, t + 1), **options)
 
     with pytest.raises(jaxrv.SamplingError, match=r"^find_bound: .*unbounded"):
         bound(-0.5)
     assert np.isnan(bound(-0.5, throw=False))
-    np.testing.assert_allclose(jax.grad(bound)(2.0), np.log(3) + 1, rtol=1e-5)
 
 
 def test_a_missed_spike_raises_the_bound_and_starts_again(key):

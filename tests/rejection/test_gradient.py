@@ -96,3 +96,19 @@ def test_other_draws_refuse_a_pathwise_gradient(proposal, key):
 
     with pytest.raises(TypeError, match=r'gradient="none".*expectation'):
         jax.eval_shape(jax.grad(loss), 1.0)
+
+
+def test_two_derivatives_of_the_evidence_under_an_unnormalised_prior(key):
+    """The evidence is 1 / sqrt(1 + s^2)."""
+
+    def log_evidence(s, key):
+        prior = jaxrv.Proposal(jaxrv.Normal(0, s).sample, lambda x: -((x / s) ** 2) / 2)
+        likelihood = lambda x: -(x**2) / 2
+        return jaxrv.posterior(key, prior, likelihood, 4000, log_bound=0, gradient="none")[
+            1
+        ].log_normalizer
+
+    both = jax.jit(jax.value_and_grad(jax.grad(log_evidence)))
+    slopes, curvatures = np.transpose([both(2.0, key) for key in jax.random.split(key, 30)])
+    checks.assert_mean(slopes, -2 / 5)
+    checks.assert_mean(curvatures, 3 / 25)

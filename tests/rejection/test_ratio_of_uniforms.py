@@ -37,7 +37,7 @@ def test_worked_examples_with_the_box_given(name, key):
     assert abs(info.log_normalizer - np.log(integral)) < checks.SIGMAS * info.log_normalizer_stderr
 
     u_max, v_min, v_max = box
-    for small in ((0.95, v_min, v_max), (u_max, v_min, 0.8)):
+    for small in ((0.95, v_min, v_max), (u_max, v_min, 0.8), (u_max, 0, v_max)):
         with pytest.raises(jaxrv.SamplingError, match="box is too small"):
             jaxrv.ratio_of_uniforms(key, logpdf, N, box=small)
 
