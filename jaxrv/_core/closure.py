@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import inspect
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -29,13 +30,13 @@ class _Program:
     a function that reads a global variable can change while it stays the same object.
     """
 
-    def __init__(self, function: Callable[..., Any], jaxpr: core.Jaxpr, result: Any) -> None:
+    def __init__(self, sources: Sequence[Any], jaxpr: core.Jaxpr, result: Any) -> None:
         self.jaxpr, self.mesh = jaxpr, jax.sharding.get_abstract_mesh()
         self.result, self.result_tree = jax.tree.flatten(result)
         self._rules: list[Any] = []  # custom derivatives, which cannot be looked into
         self._structure = (self._describe(jaxpr), self.result_tree, self.mesh)
         self._hash = hash(self._structure)
-        self._function = function if self._rules else None
+        self._sources = tuple(sources) if self._rules else ()
 
     def __hash__(self) -> int:
         return self._hash
@@ -44,7 +45,7 @@ class _Program:
         return (
             isinstance(other, _Program)
             and self._structure == other._structure
-            and (self._function == other._function or self._rules == other._rules)
+            and (self._rules == other._rules or _same(self._sources, other._sources))
         )
 
     @property
@@ -93,6 +94,14 @@ class _Program:
         return inputs, steps, tuple(map(name, jaxpr.outvars))
 
 
+def _same(first: Sequence[Any], second: Sequence[Any]) -> bool:
+    """Bound methods are new objects at each look-up, and equal if their parts are the same."""
+    pairs = zip(first, second, strict=False)
+    return len(first) == len(second) and all(
+        a is b or (inspect.ismethod(a) and a == b) for a, b in pairs
+    )
+
+
 def _derived_steps(jaxpr: core.Jaxpr, derived: set[Any]) -> Iterator[Any]:
     """The equations that depend on the variables `derived`, those of inner functions included."""
     for step in jaxpr.eqns:
@@ -125,6 +134,17 @@ class _Identity:
         return isinstance(other, _Identity) and self.value is other.value
 
 
+@dataclasses.dataclass(frozen=True)
+class Adapter:
+    """A function that jaxrv builds around the user's `sources`, by which it is recognised again."""
+
+    function: Callable[..., Any]
+    sources: Sequence[Any]
+
+    def __call__(self, *args: Any) -> Any:
+        return self.function(*args)
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Closure:
@@ -147,7 +167,14 @@ class Closure:
                 f"{caller}: {name} must be traceable by JAX. Write it with jax.numpy, not math, "
                 "NumPy or SciPy, and use jnp.where in place of `if`."
             ) from error
-        return Closure(tuple(closed.consts), _Program(function, closed.jaxpr, result))
+        return Closure(
+            tuple(closed.consts),
+            _Program(
+                function.sources if isinstance(function, Adapter) else [function],
+                closed.jaxpr,
+                result,
+            ),
+        )
 
     @staticmethod
     def scalar(caller: str, name: str, function: Any, point: Any = None) -> Closure:

@@ -59,10 +59,10 @@ def positive(name: str) -> Rule:
     return Rule((name,), "positive and finite", is_positive, (1,))
 
 
-def summable(first: str, second: str) -> Rule:
-    """Two shapes leave room for arithmetic on their sum, and on its reciprocal."""
-    allowed = "in sum under 1/256 of the largest float"
-    return Rule((first, second), allowed, lambda a, b: is_finite((a + b) * 256), (1, 1))
+def moderate(*names: str) -> Rule:
+    """Shapes whose sum, and its reciprocal, leave room for the arithmetic of a CDF."""
+    allowed = "under 1/256 of the largest float" + " in sum" * (len(names) > 1)
+    return Rule(names, allowed, lambda *shapes: is_finite(sum(shapes) * 256), (1,) * len(names))
 
 
 def probability(name: str) -> Rule:
@@ -108,6 +108,13 @@ def _complaint(caller: str, rule: Rule, given: list[Any], holds: Any, dtype: np.
     return text
 
 
+def _flushed(x: Array) -> Array:
+    """XLA's arithmetic treats a subnormal as 0, but its `floor` and its copies do not."""
+    if x.dtype not in _TINY:
+        return x
+    return jnp.where(abs(x) < _TINY[x.dtype], x - lax.stop_gradient(x), x)
+
+
 def check_traced(
     caller: str,
     rules: Sequence[Rule],
@@ -123,7 +130,7 @@ def check_traced(
     for rule in rules:
         if not all(name in safe for name in rule.names):
             continue
-        values = [safe[name] for name in rule.names]
+        values = [_flushed(safe[name]) for name in rule.names]
         holds = rule.holds(*map(lax.stop_gradient, values))
         holds = report(holds, rule.message(caller), *(values if rule.quoted else ()))
         for name, x, fallback in zip(rule.names, values, rule.fallback, strict=True):

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxrv._core import arguments
 from jaxrv._core.arguments import Shape
-from jaxrv._core.closure import Closure
+from jaxrv._core.closure import Adapter, Closure
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError, mark_invalid, report
 from jaxrv._core.stream import Stream, fixed_key
@@ -305,12 +305,17 @@ def _probe(dist: Transformed) -> Array:
     return jnp.where(wrong, jnp.nan, direction)
 
 
+def _stacking(function: Callable[[Array], Any]) -> Adapter:
+    """The function, with a tuple of components returned as one array."""
+    return Adapter(lambda x: jnp.asarray(function(x)), [function])
+
+
 def _trace_forward(dist: Distribution, forward: Callable[[Array], Any]) -> tuple[Closure, int]:
     """`forward`, traced on one point, and the rank of that point."""
 
     def traced(shape: Shape) -> Closure:
         point = jax.ShapeDtypeStruct(shape, dist.dtype)
-        return Closure.of("transform", "forward", lambda x: jnp.asarray(forward(x)), point)
+        return Closure.of("transform", "forward", _stacking(forward), point)
 
     if dist.event_shape or not dist.batch_shape:
         return traced(dist.event_shape), len(dist.event_shape)
@@ -354,7 +359,7 @@ def transform(
 
     arguments.as_function("transform", "inverse", inverse)
     image = jax.ShapeDtypeStruct(there.result.shape, arguments.float_dtype([there.result]))
-    back = Closure.of("transform", "inverse", lambda y: jnp.asarray(inverse(y)), image)
+    back = Closure.of("transform", "inverse", _stacking(inverse), image)
     shape = dist.batch_shape + dist.event_shape
     if back.result.shape != shape[len(shape) - rank :]:
         raise ValueError(

@@ -6,7 +6,7 @@ from jax import Array
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import Family
-from jaxrv._core.rules import positive, summable
+from jaxrv._core.rules import positive, moderate
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import boost_gap, log_quotient, standard_gamma
@@ -28,7 +28,7 @@ class Beta(Family, Continuous):
 
     a: Array
     b: Array
-    _rules = (positive("a"), positive("b"), summable("a", "b"))
+    _rules = (positive("a"), positive("b"), moderate("a", "b"))
 
     def __init__(self, a: Numbers, b: Numbers) -> None:
         self._set(a=a, b=b)
@@ -72,7 +72,8 @@ def _inversion(stream: Stream, a: Array, b: Array) -> Array:
     return Beta._of(a=a, b=b)._quantile_inside(stream.uniform())
 
 
-_METHODS = {"auto": Beta._kernel, "inversion": _inversion}
+_ratio = kernel(positive("a"), positive("b"))(Beta._kernel.function)
+_METHODS = {"auto": _ratio, "inversion": _inversion}
 
 
 def beta(

@@ -6,7 +6,7 @@ from jax import Array
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import Kernel, draw
 from jaxrv._core.family import Family
-from jaxrv._core.rules import positive
+from jaxrv._core.rules import moderate, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.gamma import Gamma, scaled_gamma
@@ -22,7 +22,7 @@ class ChiSquare(Family, Continuous):
     """
 
     df: Array
-    _rules = (positive("df"),)
+    _rules = (positive("df"), moderate("df"))
 
     def __init__(self, df: Numbers) -> None:
         self._set(df=df)

@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._core.draw import draw, kernel
-from jaxrv._core.rules import positive, summable
+from jaxrv._core.rules import positive
 from jaxrv._core.stream import Stream
 from jaxrv._families.standard_gamma import boost_gap, half, log_quotient, standard_gamma
 from jaxrv._special.derivatives import in_range, only_where, with_log
@@ -14,8 +14,10 @@ from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.log_concave import at_level
 
 
-@kernel(positive("dfnum"), positive("dfden"), summable("dfnum", "dfden"))
+@kernel(positive("dfnum"), positive("dfden"))
 def _f(stream: Stream, dfnum: Array, dfden: Array) -> Array:
+    # Beyond this a chi-square over its degrees of freedom is 1, and their reciprocal underflows.
+    dfnum, dfden = (jnp.minimum(df, jnp.finfo(df.dtype).max / 256) for df in (dfnum, dfden))
     x, y = standard_gamma(stream, half(dfnum)), standard_gamma(stream, half(dfden))
     # XLA would cross-multiply a quotient of quotients, and overflow.
     first, second = (g.body * (1 / jnp.maximum(g.a, 1)) for g in (x, y))

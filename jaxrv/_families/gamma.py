@@ -13,7 +13,7 @@ from jaxrv._core.arguments import (
 )
 from jaxrv._core.draw import Kernel, draw, kernel
 from jaxrv._core.family import Family
-from jaxrv._core.rules import positive
+from jaxrv._core.rules import moderate, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import METHODS, shape_rules, standard_gamma
@@ -34,7 +34,7 @@ class Gamma(Family, Continuous):
 
     a: Array
     rate: Array
-    _rules = (positive("a"), positive("rate"))
+    _rules = (positive("a"), moderate("a"), positive("rate"))
 
     def __init__(self, a: Numbers, rate: Numbers = 1.0) -> None:
         self._set(a=a, rate=rate)

@@ -35,10 +35,10 @@ class RayleighBridge(Family, Continuous):
         return jnp.maximum(self.b, 0), jnp.inf
 
     def _log_pdf(self, x: Array) -> Array:
-        return log(x / 2 - self.b / 4) + 3 * LOG_2 - 2 * x * (x - self.b)
+        return log(x / 2 - self.b / 4) + 3 * LOG_2 - 2 * (x * (x - self.b))
 
     def _cdf_inside(self, x: Array) -> Probability:
-        return Probability.from_hazard(2 * x * (x - self.b), LOG_2 + log(x) + log(x - self.b))
+        return Probability.from_hazard(2 * (x * (x - self.b)), LOG_2 + log(x) + log(x - self.b))
 
     def _quantile_inside(self, level: Probability) -> Array:
         root, rising = level.root_hazard, self.b > 0

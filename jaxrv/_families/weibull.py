@@ -33,7 +33,8 @@ class Weibull(Family, Continuous):
     def _log_pdf(self, x: Array) -> Array:
         k, at_zero = self.concentration, x == 0
         log_z = log_ratio(jnp.where(at_zero, self.scale, x), self.scale)
-        inside = (k - 1) * log_z - jnp.exp(k * log_z)
+        hazard = jnp.exp(k * log_z)
+        inside = jnp.where(hazard < jnp.inf, (k - 1) * log_z, 0) - hazard
         return log(k) - log(self.scale) + jnp.where(at_zero, log_power(x, k - 1), inside)
 
     def _cdf_inside(self, x: Array) -> Probability:

@@ -203,7 +203,8 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
             ),
             (
                 ~((area > 0) & (area < jnp.inf)),
-                "the density has no finite integral. Check logpdf and support.",
+                "the density has no finite integral, or it has a pole and so is not T-concave. "
+                "Check logpdf and support, or use from_logpdf.",
                 0,
             ),
         ],

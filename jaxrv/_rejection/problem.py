@@ -55,7 +55,9 @@ class Problem:
         low, high = joint.box()
         return Problem(
             Closure.scalar(joint.caller, name, function, joint.point),
-            Closure.scalar(joint.caller, f"{joint.name}.log_prob", joint.log_prob, joint.point),
+            Closure.scalar(
+                joint.caller, f"{joint.name}.log_prob", joint.adapt(joint.log_prob), joint.point
+            ),
             joint.sampler(SURVEY if searched or not joint.is_native else _GLIMPSE),
             low,
             high,

@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxrv._core import arguments
 from jaxrv._core.arguments import ShapeLike
-from jaxrv._core.closure import Closure
+from jaxrv._core.closure import Adapter, Closure
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.stream import Stream
@@ -95,7 +95,9 @@ class Joint:
             draws = [_sample(part, key, size) for part, key in zip(self._parts, keys, strict=True)]
             return jax.tree.unflatten(self._tree, draws)
 
-        closure = Closure.of(self.caller, f"{self.name}.sample", sample, Stream.key_type())
+        closure = Closure.of(
+            self.caller, f"{self.name}.sample", self.adapt(sample), Stream.key_type()
+        )
         shapes = [x.shape for x in jax.tree.leaves(closure.result)]
         if not shapes or any(shape[:1] != (size,) for shape in shapes):
             raise ValueError(
@@ -103,6 +105,15 @@ class Joint:
                 f"of its draws, but returned {closure.result}"
             )
         return closure
+
+    def adapt(self, function: Callable[..., Any]) -> Adapter:
+        """Mark a function as made from the foreign components. The others are jitted already."""
+        sources = [
+            vars(part).values() if isinstance(part, Proposal) else [part] for part in self._parts
+        ]
+        return Adapter(
+            function, [x for own in sources for x in own if not isinstance(x, Distribution)]
+        )
 
     def log_prob(self, point: Any) -> Array:
         """The log density at one point."""

@@ -78,7 +78,7 @@ LAWS = [
     Law("Rayleigh", jaxrv.Rayleigh, (2.0,), stats.rayleigh(scale=2)),
     Law("RayleighBridge", jaxrv.RayleighBridge, (0.5,), bridge(0.5)),
     Law("Power", jaxrv.Power, (2.5,), stats.powerlaw(2.5)),
-    Law("Arcsine", jaxrv.Arcsine, (), stats.arcsine()),
+    Law("Arcsine", jaxrv.Arcsine, (), stats.beta(0.5, 0.5)),
     Law("Normal", jaxrv.Normal, (-1.0, 2.0), stats.norm(-1, 2)),
     Law("LogNormal", jaxrv.LogNormal, (1.0, 0.5), stats.lognorm(0.5, scale=np.e)),
 ]

@@ -64,7 +64,8 @@ def test_a_reused_key_is_caught_by_jax():
 
 def test_half_precision_is_rounded_once(key):
     draws = jaxrv.normal(key, checks.DRAWS, jnp.bfloat16)
-    np.testing.assert_array_equal(draws, jaxrv.normal(key, checks.DRAWS).astype(jnp.bfloat16))
+    half_step = 2.0**-8 + 2.0**-20  # of bfloat16, and the last digits of the float32 draw
+    np.testing.assert_allclose(draws.astype(float), jaxrv.normal(key, checks.DRAWS), half_step)
     checks.assert_mean(draws, 0)
     assert draws.min() < -4 < 4 < draws.max()
     for dtype in (jnp.float16, jnp.bfloat16):

@@ -149,10 +149,12 @@ def test_a_second_call_compiles_nothing_and_sees_new_values(key):
     def log_target(x):
         return log_normal(x - mean)
 
-    jaxrv.rejection(key, log_target, jaxrv.Cauchy(0.0), 1000, log_bound=1.5)
+    jaxrv.rejection(key, log_target, jaxrv.Uniform(-9.0, 9.0), 1000, log_bound=3.0)
     mean = moved
     with checks.assert_compiles_nothing():
-        samples, _ = jaxrv.rejection(key, log_target, jaxrv.Cauchy(50.0), 1000, log_bound=1.6)
+        samples, _ = jaxrv.rejection(
+            key, log_target, jaxrv.Uniform(41.0, 59.0), 1000, log_bound=3.1
+        )
     checks.assert_law(samples, stats.norm(50))
 
 
