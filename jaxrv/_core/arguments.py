@@ -34,8 +34,14 @@ def is_real(array: Any) -> bool:
 
 def is_traced(*values: Any) -> bool:
     """Whether any of the values cannot be read now: a tracer, or held by other processes."""
-    elsewhere = (isinstance(x, Array) and not x.is_fully_addressable for x in values)
-    return is_tracing(*values) or any(elsewhere)
+    for x in values:
+        if (
+            type(x) is not float
+            and isinstance(x, Array)
+            and (is_tracing(x) or not x.is_fully_addressable)
+        ):
+            return True
+    return False
 
 
 def can_compute(*values: Any) -> bool:
@@ -65,6 +71,8 @@ def as_key(caller: str, key: Any) -> Array:
 
 def as_shape(caller: str, shape: Any, name: str = "shape") -> Shape:
     """A tuple of sizes, from an int or any sequence of them."""
+    if type(shape) is tuple and all(type(size) is int and size >= 0 for size in shape):
+        return shape
     try:
         sizes = shape if isinstance(shape, tuple | list) or np.ndim(shape) else (shape,)
         sizes = tuple(operator.index(size) for size in sizes)
@@ -121,6 +129,8 @@ def as_numbers(caller: str, name: str, value: Any) -> Any:
 
 def as_floats(caller: str, name: str, value: Any) -> Any:
     """As `as_numbers`, with integers and booleans converted."""
+    if type(value) is float:
+        return value
     value = as_numbers(caller, name, value)
     if isinstance(value, int | float):
         try:

@@ -74,20 +74,20 @@ def check_concrete(
     caller: str, rules: Sequence[Rule], parameters: Mapping[str, Any], dtype: np.dtype
 ) -> None:
     """Raise for the first rule that concrete values break once floats are rounded to `dtype`."""
-    for rule in rules:
-        if not all(name in parameters for name in rule.names):
-            continue
-        given = [parameters[name] for name in rule.names]
-        if is_traced(*given):
-            continue
-        with np.errstate(all="ignore"):
-            holds = rule.holds(*(_rounded(x, dtype) for x in given))
-            if not holds.all():
+    with np.errstate(all="ignore"):
+        known = {name: _rounded(x, dtype) for name, x in parameters.items() if not is_traced(x)}
+        for rule in rules:
+            values = [known[name] for name in rule.names if name in known]
+            holds = rule.holds(*values) if len(values) == len(rule.names) else np.True_
+            if holds is not np.True_ and not holds.all():
+                given = [parameters[name] for name in rule.names]
                 raise ValueError(_complaint(caller, rule, given, holds, dtype))
 
 
 def _rounded(x: Any, dtype: np.dtype) -> Any:
     """`x` as XLA will see it: rounded, with subnormals flushed to 0."""
+    if type(x) is float:  # NumPy scalars are ten times as quick as arrays, which small calls feel
+        return dtype.type(0 if abs(x) < _TINY[dtype] else x)
     x = np.asarray(x)
     if x.dtype.kind in "iu":
         return x

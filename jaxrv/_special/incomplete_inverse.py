@@ -44,7 +44,8 @@ def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> 
         excess, width = point.excess, jnp.sqrt(point.curvature)
         far = abs(excess) > 100 * width
         rate = jnp.where(far, point.curvature / (excess + jnp.sign(excess)), -excess - 1 / mills)
-        w = jnp.clip(rate * newton, -0.9, info.max)
+        # Stored, or two kernels could round it differently, and only one of them see a 0.
+        w = pin(jnp.clip(rate * newton, -0.9, info.max))
         change = newton * jnp.where(abs(w) < info.eps, 1, jnp.log1p(w) / w)
 
         bending = abs(rate) + jnp.where(far, jnp.minimum(width, 1), width) + 1 / (1 + abs(r))
