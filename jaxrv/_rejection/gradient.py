@@ -100,5 +100,5 @@ def _log_integral(problem: Problem, factors: list[Closure], rows: Array) -> Arra
     width, origin = jnp.where(has_low & has_high, high - low, 1), jnp.where(has_low, low, high)
     moved = with_value(origin + width * lax.stop_gradient((rows - origin) / width), rows)
     density = sum(factor.map_points(unflatten(moved, problem.point)) for factor in factors)
-    log_weights = (density - lax.stop_gradient(density)).astype(rows.dtype)
+    log_weights = jnp.asarray(density - lax.stop_gradient(density), rows.dtype)
     return jnp.log(jnp.exp(log_weights).mean()) + jnp.log(width).sum()
