@@ -17,7 +17,7 @@ parser = argparse.ArgumentParser(prog="python -m benchmarks", description=harnes
 parser.add_argument("words", nargs="*", help="run only the rows whose name has one of these")
 parser.add_argument("--float64", action="store_true")
 parser.add_argument("--draws", type=int, default=2**20)
-parser.add_argument("--repeats", type=int, default=9)
+parser.add_argument("--repeats", type=int, default=31)
 parser.add_argument("--chart", metavar="FILE", help="also draw the headline rows")
 options = parser.parse_args()
 

@@ -6,6 +6,7 @@ import importlib.util
 import math
 import statistics
 import time
+import warnings
 from collections.abc import Callable
 
 import jax
@@ -71,7 +72,10 @@ def tfp_peer(draw, *parameters):
     if not importlib.util.find_spec("tensorflow_probability"):
         return []
     module = importlib.import_module("tensorflow_probability.substrates.jax").distributions
-    return [Peer("TFP", Jitted(functools.partial(draw, module), jax.random.key(0), *parameters))]
+    with warnings.catch_warnings(action="ignore"):  # it asks for float64 with x64 off
+        return [
+            Peer("TFP", Jitted(functools.partial(draw, module), jax.random.key(0), *parameters))
+        ]
 
 
 def median_seconds(functions, repeats):

@@ -49,7 +49,7 @@ def hostile_rows(count, seed):
 
 def is_refused(call, row):
     try:
-        call(*row.tolist())
+        call(*row)
     except ValueError:
         return True
     return False

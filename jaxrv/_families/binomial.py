@@ -43,7 +43,7 @@ def _read_trials(caller: str, n: Any, rule: Rule) -> Any:
     if isinstance(n, Array):
         return n
     n = np.asarray(float(n) if isinstance(n, int) and abs(n) >= 2**63 else n)
-    check_concrete(caller, [rule], {"n": n}, np.dtype(float))
+    check_concrete(caller, [rule], {"n": n}, arguments.working_dtype(n.dtype))
     most, dtype = n.max(initial=0).item(), default_int()
     if most <= np.iinfo(dtype).max:
         return n.astype(dtype)
