@@ -51,14 +51,14 @@ def built(name, law, build):
 class Table(stats.rv_discrete):
     """Integers from 0 with weights in proportion to k + 1."""
 
-    def _get_support(self, size):
-        return 0, size - 1
+    def _get_support(self, n):
+        return 0, n - 1
 
-    def _cdf(self, k, size):
-        return (np.floor(k) + 1) * (np.floor(k) + 2) / (size * (size + 1.0))
+    def _cdf(self, k, n):
+        return (np.floor(k) + 1) * (np.floor(k) + 2) / (n * (n + 1.0))
 
-    def _ppf(self, u, size):
-        return np.ceil((np.sqrt(1 + 4 * u * size * (size + 1.0)) - 3) / 2)
+    def _ppf(self, u, n):
+        return np.ceil((np.sqrt(1 + 4 * u * n * (n + 1.0)) - 3) / 2)
 
 
 def ramp(size):
