@@ -18,6 +18,7 @@ OptionalDType: TypeAlias = DTypeLike | None
 OutSharding: TypeAlias = jax.sharding.NamedSharding | jax.sharding.PartitionSpec | None
 
 MAX_ELEMENTS = 2**31 - 1  # elements are numbered in 32 bits
+MAX_ENTRIES = 2**28  # building a table takes some 60 bytes an entry, and 32-bit places
 
 _FLOATS = tuple(map(np.dtype, (jnp.float32, jnp.float64, jnp.float16, jnp.bfloat16)))
 
@@ -106,6 +107,15 @@ def check_size(caller: str, shape: Shape) -> None:
         raise ValueError(
             f"{caller}: shape {shape} has {math.prod(shape)} elements, and one call draws at most "
             f"{MAX_ELEMENTS}. Split the key and draw in batches."
+        )
+
+
+def check_entries(caller: str, name: str, entries: int) -> None:
+    """Refuse more weights than one table can hold."""
+    if entries > MAX_ENTRIES:
+        raise ValueError(
+            f"{caller}: {name} must have at most {MAX_ENTRIES} entries, got {entries}. "
+            "Draw a group of entries first, and then one within it."
         )
 
 

@@ -6,7 +6,7 @@ from jax import Array
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import Family
-from jaxrv._core.rules import positive, moderate
+from jaxrv._core.rules import moderate, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import boost_gap, log_quotient, standard_gamma

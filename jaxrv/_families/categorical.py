@@ -65,6 +65,7 @@ def categorical(
             f"with {replace=}, got {sizes[axis]}"
         )
     arguments.check_size(caller, shape)
+    arguments.check_entries(caller, "logits", sizes[axis])
     if not replace:
         arguments.check_size(caller, (*shape[len(shape) - len(batch) :], sizes[axis]))
     dtype = arguments.working_dtype(arguments.float_dtype([logits]))

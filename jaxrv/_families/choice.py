@@ -79,6 +79,7 @@ def choice(
                 f"{caller}: p must be a vector with one weight for each of the {size} elements of "
                 f"a, got shape {np.shape(p)}"
             )
+        arguments.check_entries(caller, "p", size)
         dtype = arguments.working_dtype(arguments.float_dtype([p]))
         check_concrete(caller, _rules(1 if replace else count), {"p": p}, dtype)
     result = _result_shape(population, axis, shape)

@@ -72,6 +72,7 @@ class Discrete(Tabulated):
                     + (f" for weights of shape {shapes['weights']}" * (name == "values"))
                 )
         arguments.broadcast_shape("Discrete", shapes)
+        arguments.check_entries("Discrete", "weights", shapes["weights"][-1])
         dtype = arguments.working_dtype(arguments.float_dtype(given.values()))
         check_concrete("Discrete", _RULES, given, dtype)
         vars(self).update({"values": None, **_whole(_build, given)})

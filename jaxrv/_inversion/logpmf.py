@@ -337,7 +337,7 @@ def from_logpmf(
     """
     log_mass = LogMass.of(_NAME, "logpmf", logpmf)
     low, high, length = _read_support(support)
-    max_size = arguments.as_count(_NAME, "max_size", max_size, 2**28)
+    max_size = arguments.as_count(_NAME, "max_size", max_size, arguments.MAX_ENTRIES)
     tol = _scalar("tol", tol)
     check_concrete(_NAME, [_TOL], {"tol": tol}, np.dtype(float))
     listed = length <= max_size

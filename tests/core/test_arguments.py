@@ -69,6 +69,18 @@ def test_refused_with_the_reason(call, error, message, key):
         call(key)
 
 
+def test_a_table_past_the_limit_is_refused(key):
+    size = 2**28 + 1
+    calls = (
+        jaxrv.Discrete,
+        lambda p: jaxrv.choice(key, size, p=p),
+        lambda logits: jaxrv.categorical(key, logits),
+    )
+    for call in calls:
+        with pytest.raises(ValueError, match="at most 268435456 entries"):
+            jax.eval_shape(call, jax.ShapeDtypeStruct((size,), jnp.float32))
+
+
 def test_a_traced_check_has_the_same_message_and_no_effect(key):
     """An effect would take the user's jitted function off JAX's fast dispatch path."""
     draw = lambda scale: jaxrv.normal(key, scale=scale)

@@ -1,0 +1,269 @@
+"""The law of forward(X), with the density f(inverse(y)) |det d inverse / dy|."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core import arguments
+from jaxrv._core.arguments import Shape
+from jaxrv._core.closure import Closure
+from jaxrv._core.distribution import Distribution
+from jaxrv._core.reporting import UnavailableError, mark_invalid, report
+from jaxrv._core.stream import Stream, fixed_key
+from jaxrv._core.univariate import Bounds, Univariate, interior_point, open_interval
+from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
+
+NOT_INVERSE = (
+    "transform: inverse(forward(x)) must give back x, and on draws of the distribution it does "
+    "not. If forward is not one-to-one on the support, leave inverse out, or truncate first."
+)
+_NOT_MONOTONE = (
+    "transform: forward is neither increasing nor decreasing on the support, so there is a "
+    "log_prob but no CDF or quantile. Truncate the distribution to a part where it is monotone."
+)
+
+
+def over_points(function: Callable[[Array], Any], x: Array, rank: int) -> Any:
+    """Call a function of the last `rank` axes on every point in `x`."""
+    for _ in range(x.ndim - rank):
+        function = jax.vmap(function)
+    return function(x)
+
+
+def _limit(forward: Closure, end: Array, inside: Array, on_integers: bool) -> Array:
+    """What `forward` tends to at an end of the support, where its formula may break down."""
+    end, inside = jnp.broadcast_arrays(end, inside)
+    if on_integers:  # no integer is infinite, so see whether the steps are dying out
+        a, b, c, far = (
+            forward.map(jnp.sign(end) * 2.0**k).astype(end.dtype) for k in (13, 14, 15, 30)
+        )
+        settles = abs(c - b) <= 0.9 * abs(b - a)
+        settled = jnp.where((far - c) * (c - b) > 0, far, c)
+        rises = forward.map(jnp.sign(end) * 2) > forward.map(jnp.sign(end))
+        endless = jnp.where(settles, settled, jnp.where(rises, jnp.inf, -jnp.inf))
+        return jnp.where(jnp.isinf(end), endless, forward.map(end))
+    # The end itself, or the nearest of a ladder of points at which the value is no NaN.
+    rungs = (2.0 ** np.arange(40, -1, -1)).astype(end.dtype).reshape(-1, *[1] * end.ndim)
+    ladder = jnp.where(jnp.isinf(end), jnp.sign(end) * rungs, end + (inside - end) / rungs)
+    values = forward.map(jnp.concatenate([end[None], ladder]))
+    return jnp.take_along_axis(values, jnp.argmin(jnp.isnan(values), axis=0)[None], axis=0)[0]
+
+
+class Transformed(Distribution):
+    """The result of `transform`."""
+
+    base: Distribution
+    _forward: Closure
+    _inverse_map: Closure | None
+    # What the probes showed: 1 increasing, -1 decreasing, 0 neither, NaN a wrong inverse.
+    _direction: Array | None
+    _rank: int  # of the point that `forward` takes
+    _static = ("_rank",)
+
+    @property
+    def batch_shape(self) -> Shape:
+        """The axes of the base's parameters that are not part of one point."""
+        shape = self.base.batch_shape + self.base.event_shape
+        return shape[: len(shape) - self._rank]
+
+    @property
+    def event_shape(self) -> Shape:
+        """The shape of what `forward` returns."""
+        return self._forward.result.shape
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The dtype of what `forward` returns."""
+        return np.dtype(self._forward.result.dtype)
+
+    @property
+    def _name(self) -> str:
+        return "transform"
+
+    @property
+    def _discrete(self) -> bool:
+        return self.base._discrete
+
+    @property
+    def _float_dtype(self) -> np.dtype:
+        return self.base._float_dtype
+
+    def _sanitized(self) -> tuple[Self, Array]:
+        base, valid = self.base._sanitized()
+        valid = jnp.broadcast_to(valid, base.batch_shape)
+        valid = jnp.all(valid, axis=tuple(range(len(self.batch_shape), valid.ndim)))
+        if self._direction is not None:
+            valid &= report(~valid | ~jnp.isnan(self._direction), NOT_INVERSE)
+        return self._replace(base=base), valid
+
+    def _draw(self, stream: Stream) -> Array:
+        leading = stream.shape[: len(stream.shape) - len(self.batch_shape + self.event_shape)]
+        return over_points(self._forward, self.base.sample(stream.key(), leading), self._rank)
+
+    @property
+    def _back(self) -> Closure:
+        if self._inverse_map is None:
+            raise UnavailableError(
+                "transform: without an inverse this distribution can only be sampled. For "
+                "log_prob, the CDF and quantiles, call transform(dist, forward, inverse)."
+            )
+        return self._inverse_map
+
+    def _log_prob(self, y: Array) -> Array:
+        back, rank = self._back, len(self.event_shape)
+        size = int(np.prod(self.event_shape))
+        if size != np.prod(back.result.shape):
+            raise UnavailableError(
+                f"transform: forward maps shape {back.result.shape} to {self.event_shape}, so the "
+                "result has no density. Add components until the dimensions agree."
+            )
+        y = self._point(y, arguments.working_dtype(arguments.float_dtype([y])))
+        y = jnp.broadcast_to(y, jnp.broadcast_shapes(y.shape, self.batch_shape + self.event_shape))
+        reached = self._reaches(lax.stop_gradient(y))
+        y = jnp.where(reached.reshape(reached.shape + (1,) * rank), y, self._typical(y.dtype))
+        x = over_points(back, y, rank).astype(y.dtype)
+        if self._discrete:
+            x = self._nearest_atom(x)
+        log_prob = self.base._log_prob(x)
+        log_prob = jnp.sum(log_prob, axis=tuple(range(y.ndim - rank, log_prob.ndim)))
+        if not self._discrete:
+            jacobian = over_points(jax.jacfwd(back), y, rank).reshape(*log_prob.shape, size, size)
+            stretch = (
+                jnp.log(abs(jacobian[..., 0, 0])) if size == 1 else jnp.linalg.slogdet(jacobian)[1]
+            )
+            log_prob = jnp.where(log_prob > -jnp.inf, log_prob + stretch, log_prob)
+        return jnp.where(reached, log_prob, -jnp.inf)
+
+    def _reaches(self, y: Array) -> Array:
+        """Whether `y` is in the range of `forward`. An inverse may return a number outside it."""
+        rank = len(self.event_shape)
+        x = over_points(self._back, y, rank)
+        x = self._nearest_atom(x.astype(y.dtype)) if self._discrete else x
+        miss = abs(over_points(self._forward, x, self._rank) - y)
+        axes = tuple(range(-rank, 0))
+        size = jnp.max(abs(y), axis=axes)
+        return jnp.max(miss, axis=axes) <= (1e-6 * size if self._discrete else 1e-2 * size + 1e-3)
+
+    def _typical(self, dtype: np.dtype) -> Array:
+        """A point in the range, which stands in for those outside so that no gradient is NaN."""
+        x = lax.stop_gradient(self.base).sample(fixed_key())
+        return over_points(lax.stop_gradient(self._forward), x, self._rank).astype(dtype)
+
+    def _nearest_atom(self, x: Array) -> Array:
+        """Undo the rounding of an inverse, where the base has its mass on single points."""
+        assert isinstance(self.base, Univariate)
+        margin = 16 * jnp.finfo(x.dtype).eps * (1 + abs(x))
+        margin = jnp.minimum(margin, 0.5) if self.base._on_integers else margin
+        atom, _ = self.base._atoms_within(x - margin, x + margin)
+        return jnp.where(abs(atom - x) <= margin, atom.astype(x.dtype), x)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("support", "cdf", "sf", "log_cdf", "log_sf", "quantile", "isf"):
+            raise AttributeError(
+                f"transform: only a map from one number to one number has {name}. Transform a "
+                "univariate distribution with a scalar function, and use jax.vmap for a batch."
+            )
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+
+class TransformedScalar(Transformed, Univariate):
+    """The result of `transform` for a map from one number to one number."""
+
+    @property
+    def _smooth(self) -> bool:
+        return self._inverse_map is not None and self._line._smooth
+
+    @property
+    def _line(self) -> Univariate:
+        assert isinstance(self.base, Univariate)
+        return self.base
+
+    @property
+    def _falls(self) -> Array:
+        assert self._back and self._direction is not None
+        return self._direction < 0
+
+    def _if_monotone(self, x: Array) -> Array:
+        return mark_invalid(report(jnp.asarray(self._direction != 0), _NOT_MONOTONE), x)
+
+    def _read(self, method: str, name: str, x: Any) -> Any:
+        direction = self._direction
+        known = direction is not None and not arguments.is_traced(direction)
+        if method != "log_prob" and known and np.any(np.asarray(direction) == 0):
+            raise UnavailableError(_NOT_MONOTONE)
+        return super()._read(method, name, x)
+
+    def _bounds(self) -> Bounds:
+        """The images of the base's ends. For a map that is not monotone, the whole line."""
+        falls, dtype = self._falls, arguments.working_dtype(self._float_dtype)
+        low, high = (jnp.asarray(end).astype(dtype) for end in self._line._bounds())
+        inside = lax.stop_gradient(interior_point(low, high))
+
+        def image(end: Array) -> Array:
+            fixed = lax.stop_gradient(end)
+            limit = _limit(lax.stop_gradient(self._forward), fixed, inside, self._line._on_integers)
+            value = lax.stop_gradient(self._forward).map(fixed)
+            moves = jnp.isfinite(fixed) & jnp.isfinite(value)
+            return jnp.where(moves, self._forward.map(jnp.where(moves, end, inside)), limit)
+
+        # An upper end at 0 is approached from below.
+        first, last = image(low), image(jnp.where(high == 0, -abs(high), high))
+        low, high = jnp.where(falls, last, first), jnp.where(falls, first, last)
+        unknown = self._direction == 0
+        return jnp.where(unknown, -jnp.inf, low), jnp.where(unknown, jnp.inf, high)
+
+    def _reaches(self, y: Array) -> Array:
+        low, high = lax.stop_gradient(self)._bounds()
+        if self._discrete:
+            return super()._reaches(y)
+        within = (y >= low) & (y <= high) & jnp.isfinite(self._back.map(y))
+        return jnp.where(self._direction == 0, super()._reaches(y), within)
+
+    def _cdf(self, y: Array) -> Probability:
+        y = self._point(y, arguments.working_dtype(arguments.float_dtype([y])))
+        (low, high), falls = lax.stop_gradient(self)._bounds(), self._falls
+        below, above = y < low if self._discrete else y <= low, y >= high
+        x = self._back.map(jnp.where(below | above, self._typical(y.dtype), y)).astype(y.dtype)
+        if self._discrete:  # P(X >= x) counts the atom at x
+            x = lax.stop_gradient(self._nearest_atom(x))
+            x = jnp.where(falls, open_interval(x - 1 - abs(x), x, x.dtype)[1], x)
+        level = self._line._cdf(x).flip(falls).replace(below, NEVER).replace(above, ALWAYS)
+        return Probability(*map(self._if_monotone, level))
+
+    def _quantile(self, level: Probability) -> Array:
+        falls, (low, high) = self._falls, self._bounds()
+        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
+        level = level.replace(bottom | top, EVEN)
+        if self._discrete:  # at a tie, the smaller image belongs to the next atom
+            shrink = jnp.where(level.upper, 4, -4) * jnp.finfo(level.p.dtype).eps
+            nudged = Probability.from_tail(
+                level.tail * (1 + shrink), level.upper, level.log_tail + shrink
+            )
+            level = level.replace(falls, nudged)
+        y = self._forward.map(self._line._quantile(level.flip(falls)))
+        low, high = (jnp.asarray(end).astype(y.dtype) for end in (low, high))
+        return self._if_monotone(jnp.where(bottom, low, jnp.where(top, high, y)))
+
+    def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        if not self._discrete:
+            return super()._atoms_within(lower, upper)
+        dtype, (low, high) = arguments.working_dtype(self._float_dtype), self._bounds()
+        ends = (jnp.clip(end, low, high).astype(dtype) for end in (lower, upper))
+        a, b = (self._nearest_atom(self._back.map(end).astype(dtype)) for end in ends)
+        before_a, before_b = (open_interval(x - 1 - abs(x), x, dtype)[1] for x in (a, b))
+        rising = self._line._atoms_within(jnp.where(lower < low, -jnp.inf, a), b)
+        falling = self._line._atoms_within(before_b, jnp.where(lower < low, jnp.inf, before_a))[
+            ::-1
+        ]
+        first, last = (
+            self._forward.map(jnp.where(self._falls, *pair))
+            for pair in zip(falling, rising, strict=True)
+        )
+        first = jnp.where(lower < low, jnp.asarray(low).astype(first.dtype), first)
+        return first, jnp.where(upper >= high, jnp.asarray(high).astype(last.dtype), last)
