@@ -24,7 +24,7 @@ from scipy import stats
 from benchmarks.validation_cases import CASES
 
 FALSE_ALARM = 1e-6  # of each check
-CHUNK = 2**22
+CHUNK = 2**20
 ULPS = 4
 
 
@@ -76,8 +76,16 @@ def law_pvalues(law, points, below, draws):
     ).pvalue
 
 
+@jax.jit
+def place_among(points, x):
+    return jax.numpy.searchsorted(points, x, method="scan_unrolled")
+
+
 def pair_table(first, second):
-    return np.bincount(first * np.uint8(4) + second, minlength=16).reshape(4, 4)
+    """How often each two quartiles meet. The 16 kinds of pair are counted two at a time."""
+    kinds = np.ascontiguousarray(first * np.uint8(4) + second).view(np.uint16)
+    both = np.bincount(kinds, minlength=16 * 256).reshape(16, 256)[:, :16]
+    return (both.sum(axis=0) + both.sum(axis=1)).reshape(4, 4)
 
 
 def independence(table):
@@ -98,10 +106,11 @@ def validate(case, seed, draws):
         if previous is None:
             points, in_tail = quantiles(case.law, draws, x.dtype)
             quartiles = np.quantile(x[:10_000], [0.25, 0.5, 0.75], method="lower")
-        ordered = np.sort(x)
-        if np.isnan(ordered[-1]):
+        if np.isnan(x).any():
             return dict.fromkeys(("law", "tails", "elements", "keys"), 0.0)
-        below += np.searchsorted(ordered, points, side="right")
+        padded = np.pad(points, (0, 511 - len(points)), mode="edge")  # one shape, one compilation
+        counts = np.bincount(np.asarray(place_among(padded, x)), minlength=512)
+        below += counts.cumsum()[: len(points)]
         rank = sum((x > edge).view(np.uint8) for edge in quartiles)
         rows = rank.reshape(-1, 2, 32)
         tables[0] += pair_table(rank[::2], rank[1::2])
