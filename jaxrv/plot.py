@@ -38,9 +38,9 @@ def _axes(ax: Axes | None) -> Axes:
     )
 
 
-def _finish(ax: Axes, x: str, y: str) -> Axes:
+def _finish(ax: Axes, x: str, y: str, **legend: Any) -> Axes:
     ax.set(xlabel=x, ylabel=y)
-    ax.legend(framealpha=0.9, edgecolor="none")
+    ax.legend(framealpha=0.9, edgecolor="none", **legend)
     return ax
 
 
@@ -86,6 +86,7 @@ def histogram(
         ax.plot(
             values, np.exp(dist.log_prob(values)), "o", color=_EXACT, markersize=4, label="exact"
         )
+        ax.locator_params(axis="x", integer=dist._on_integers)
         return _finish(ax, "x", "probability")
 
     edges = np.linspace(low, high, bins + 1)
@@ -196,4 +197,5 @@ def ratio_of_uniforms(
     slope = (v_max - v_min) / u_max / 2 * np.tan(np.linspace(-1, 1, 4 * _GRID) * 0.4999 * np.pi)
     ax.plot(slope * edge(slope), edge(slope), color=_EXACT, label="region")
     ax.plot([v_min, v_min, v_max, v_max, v_min], [0, u_max, u_max, 0, 0], color=_HAT, label="box")
-    return _finish(ax, "v", "u")
+    ax.set_ylim(top=1.22 * u_max)  # room for the legend
+    return _finish(ax, "v", "u", loc="upper center", ncols=2)

@@ -24,5 +24,6 @@ def threefry(key: Array, x0: Array, x1: Array) -> tuple[Array, Array]:
             x0 = x0 + x1
             x1 = ((x1 << rotation) | (x1 >> (32 - rotation))) ^ x0
         x0 = x0 + schedule[group % 3]
-        x1 = x1 + (schedule[(group + 1) % 3] + group)
+        # In this order, or a loop under vmap would store five more words for each key.
+        x1 = (x1 + schedule[(group + 1) % 3]) + group
     return x0, x1
