@@ -141,7 +141,9 @@ CASES = [
     *named("bernoulli", stats.bernoulli, 1e-7, 0.3, 1 - 2.0**-22),
     *named("geometric", stats.geom, 0.999, 0.3, 1e-3, 1e-7),
     # Inversion below a mean of 10, and counts past 2^24.
-    *named("poisson", stats.poisson, 1e-6, 0.5, 9.999, 10.0, 100.0, 1e6, 2e9),
+    *named("poisson", stats.poisson, 1e-6, 0.5, 9.999, 10.0, 100.0, 1e6),
+    # SciPy's Poisson tails are wrong at such rates. This binomial is within 1e-6 in variance.
+    *named("poisson", lambda lam: stats.binom(2**51, lam / 2**51), 2e9),
     *named(
         "binomial",
         stats.binom,

@@ -22,7 +22,6 @@ from jaxrv._derived import interval
 from jaxrv._derived.interval import Cut, mass_between
 from jaxrv._special.control import pin, repeat_while, standard_promotion, when
 from jaxrv._special.derivatives import clip_value, with_value
-from jaxrv._special.elementary import by_precision
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
 
 NOT_EMPTY = rules.Rule(
@@ -205,21 +204,15 @@ class Truncated(Univariate):
     def _from_the_end(self, level: Probability, rough: Array) -> Array:
         """Near an end, find the distance from it as the mass over the mean density.
 
-        The density changes by a few percent at most, so each round gains five bits.
+        Over the error of the `rough` value the density changes by a rounding, so one step does.
         """
         (start, end), upper = self._cuts, level.upper
         origin, sign = jnp.where(upper, end.x, start.x), jnp.where(upper, -1, 1)
         log_tail = jnp.where(upper, end.level.log_tail, start.level.log_tail)
         log_mass = level.log_tail + self._log_mass
         near = log_mass < log_tail + interval.LOG_NARROW
-
-        def improve(_: Array, distance: Array) -> Array:
-            mean = interval.log_mean_density(self.base, origin, sign * distance, near)
-            return pin(jnp.exp(log_mass - mean))
-
-        distance = repeat_while(
-            lambda _: near, improve, abs(rough - origin), by_precision(rough, 4, 10)
-        )
+        mean = interval.log_mean_density(self.base, origin, rough - origin, near)
+        distance = pin(jnp.exp(log_mass - mean))
         x = origin + sign * distance
         # As in `mass_between`, keep it only where the rough value cannot prove it wrong.
         allowed = interval.noise(log_tail) * jnp.exp(log_tail - log_mass) * distance
