@@ -53,9 +53,8 @@ def report(holds: Array, message: str, *values: Any) -> Array:
 
     if jax.sharding.get_abstract_mesh().explicit_axes:
         check = _over_whole_arrays(check)
-    return _report_p.bind(*operands, call_jaxpr=jax.make_jaxpr(check)(*operands), message=message)[
-        0
-    ]
+    program = jax.make_jaxpr(check)(*operands)
+    return _report_p.bind(*operands, call_jaxpr=program, message=message)[0]
 
 
 def _over_whole_arrays(check: Any) -> Any:

@@ -137,7 +137,7 @@ def check_traced(
             harmless = fallback(x) if callable(fallback) else jnp.asarray(fallback, x.dtype)
             rank = (event_ranks or {}).get(name, 0)
             whole = jnp.all(holds, axis=tuple(range(-rank, 0)), keepdims=True)
-            own = jnp.broadcast_shapes(whole.shape, x.shape) == x.shape  # and not shared
-            safe[name] = jnp.where(whole, spoiled_unless(whole, x) if own else x, harmless)
+            shared = jnp.broadcast_shapes(whole.shape, x.shape) != x.shape  # with good elements
+            safe[name] = jnp.where(whole, x if shared else spoiled_unless(whole, x), harmless)
         masks.append(whole.reshape(whole.shape[: whole.ndim - rank]))
     return safe, functools.reduce(jnp.logical_and, masks, jnp.asarray(True))
