@@ -220,6 +220,11 @@ def default_float() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
+def default_int() -> np.dtype:
+    """int32, or int64 when x64 is on."""
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.int64))
+
+
 def as_dtype(caller: str, dtype: Any, counts: bool = False) -> np.dtype:
     """The dtype of a result: a float, or for `counts` also an integer, which is their default."""
     requested = (np.int64 if counts else np.float64) if dtype is None else dtype

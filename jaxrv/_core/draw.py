@@ -107,13 +107,28 @@ def draw(
     dtype = arguments.as_dtype(caller, dtype, counts)
     working = arguments.default_float() if counts else arguments.working_dtype(dtype)
     parameters = read_parameters(caller, kernel, parameters)
+    shape = None if shape is None else arguments.as_shape(caller, shape)
+    plain = all(type(value) in (float, int) for value in parameters.values())
+    check = _checked_shape_of_plain if plain else _checked_shape
+    shape = check(caller, kernel, shape, working, **parameters)
+    out_sharding = as_sharding(caller, out_sharding, shape)
+    plan = (caller, kernel, shape, working, dtype, out_sharding, tuple(options.items()))
+    return _run(plan, key, parameters)
+
+
+def _checked_shape(
+    caller: str, kernel: Kernel, shape: Shape | None, working: np.dtype, /, **parameters: Any
+) -> Shape:
+    """The shape of the output, once the parameters have passed their checks."""
     shape = arguments.broadcast_shape(caller, batch_shapes(kernel, parameters), shape)
     shape += event_shape(kernel, parameters)
     arguments.check_size(caller, shape)
     check_concrete(caller, kernel.rules, parameters, working)
-    out_sharding = as_sharding(caller, out_sharding, shape)
-    plan = (caller, kernel, shape, working, dtype, out_sharding, tuple(options.items()))
-    return _run(plan, key, parameters)
+    return shape
+
+
+# Checking Python numbers takes as long as a small draw, and they are mostly the same again.
+_checked_shape_of_plain = functools.lru_cache(256, typed=True)(_checked_shape)
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import default_float, is_traced
+from jaxrv._core.arguments import default_float, default_int, is_traced
 from jaxrv._core.draw import cast
 from jaxrv._core.family import Family
 from jaxrv._core.stream import Stream
@@ -19,11 +19,6 @@ from jaxrv._special.control import repeat_while
 from jaxrv._special.count import Count, opaque
 from jaxrv._special.normal import normal_quantile
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
-
-
-def default_int() -> np.dtype:
-    """int32, or int64 when x64 is on."""
-    return np.dtype(jax.dtypes.canonicalize_dtype(np.int64))
 
 
 def check_integers_fit(caller: str, name: str, value: Any) -> None:

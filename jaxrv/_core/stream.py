@@ -12,14 +12,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.threefry import threefry
+from jaxrv._core.generators import philox, threefry
 from jaxrv._special.control import pin
+from jaxrv._special.elementary import log_positive
 from jaxrv._special.probability import Probability
 
 # A counter's high word is a set top bit, 7 bits of slot and 24 bits of attempt. The top bit keeps
 # it apart from the counters that `jax.random.split` and `fold_in` use with the same key.
 _SLOTS = 2**7
 ATTEMPTS = 2**24
+_STAGED_FROM = 2**17  # elements, from which on one more kernel is cheap to start
 
 
 @dataclasses.dataclass
@@ -81,24 +83,40 @@ class Stream:
         """Skip the slots that a copy made by `at` has used."""
         self.slot = max(self.slot, copy.slot)
 
-    def bits(self) -> tuple[Array, Array]:
-        """64 fresh bits for each element, as two uint32 arrays."""
+    def block(self) -> tuple[Array, ...]:
+        """Fresh bits for each element, as many as two floats have, in uint32 arrays."""
         assert self.slot < _SLOTS
         high = np.uint32((_SLOTS + self.slot) * ATTEMPTS) + jnp.asarray(self.attempt, jnp.uint32)
         self.slot += 1
-        counter = jnp.broadcast_arrays(high, self.locate(self.positions))
-        return threefry(self.words, *counter)
+        high, low = jnp.broadcast_arrays(high, self.locate(self.positions))
+        if self.dtype == jnp.float64:
+            return philox(self.words, low, high, np.uint32(0), np.uint32(0))
+        return threefry(self.words, high, low)
 
-    def uniform(self) -> Probability:
-        """A uniform strictly inside (0, 1), with both tails resolved to 2^-63."""
-        return uniform_from_bits(self.dtype, *self.bits())
+    def bits(self) -> tuple[Array, Array]:
+        """64 fresh bits for each element, as two uint32 arrays."""
+        first, second, *_ = self.block()
+        return first, second
+
+    def uniform(self, staged: bool = True) -> Probability:
+        """A uniform strictly inside (0, 1), with both tails resolved to 2^-63.
+
+        A sampler is one long chain of dependent steps, and a CPU overlaps those of neighbouring
+        elements only while the loop is short. So a long stream is `staged`: one kernel stores the
+        uniforms, and the next works on them in place. That does not pay for a trivial formula.
+        """
+        tail, upper = _tail_from_bits(self.dtype, *self.bits())
+        if staged and math.prod(self.shape) >= _STAGED_FROM:
+            signed = pin(jnp.where(upper, -tail, tail))
+            tail, upper = abs(signed), signed < 0
+        return _from_tail(tail, upper)
 
     def uniform_pair(self) -> tuple[Probability, Probability]:
-        """Two uniforms. In float32 they share one block, and each resolves 2^-32."""
-        if self.dtype == jnp.float64:
-            return self.uniform(), self.uniform()
-        first, second = self.bits()
-        return uniform_from_bits(self.dtype, first), uniform_from_bits(self.dtype, second)
+        """Two uniforms from one block. In float32 each resolves 2^-32."""
+        words = self.block()
+        half = len(words) // 2
+        first, second = (uniform_from_bits(self.dtype, *x) for x in (words[:half], words[half:]))
+        return first, second
 
     def fork(self, number: Array | int = 0) -> Stream:
         """An independent stream for each `number`. It takes one slot, whatever the number."""
@@ -128,8 +146,15 @@ def row_major(shape: tuple[int, ...]) -> Array:
     return lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
 
 
-def uniform_from_bits(dtype: np.dtype, word: Array, extra: Array | None = None) -> Probability:
-    """One bit picks a half of (0, 1), and the others the distance from that half's end.
+def uniform_from_bits(dtype: np.dtype, *words: Array) -> Probability:
+    """A uniform from one word or two."""
+    return _from_tail(*_tail_from_bits(dtype, *words))
+
+
+def _tail_from_bits(
+    dtype: np.dtype, word: Array, extra: Array | None = None
+) -> tuple[Array, Array]:
+    """The distance from one end of (0, 1), and whether that is the upper one, which a bit picks.
 
     Floats are dense near 0 only, so this is how the upper tail gets the lower one's resolution.
     """
@@ -138,4 +163,9 @@ def uniform_from_bits(dtype: np.dtype, word: Array, extra: Array | None = None) 
         return (bits >> 1).astype(jnp.int32).astype(dtype)  # a signed conversion is one instruction
 
     fraction = 0.5 if extra is None else (top_31(extra) + 0.5) * 2.0**-31
-    return Probability.from_tail((top_31(word) + fraction) * 2.0**-32, upper=(word & 1) == 1)
+    return (top_31(word) + fraction) * 2.0**-32, (word & 1) == 1
+
+
+def _from_tail(tail: Array, upper: Array) -> Probability:
+    p, q = jnp.where(upper, 1 - tail, tail), jnp.where(upper, tail, 1 - tail)
+    return Probability.from_pair(p, q, log_positive)

@@ -21,9 +21,9 @@ from jax import Array, lax
 from jaxrv._core import arguments
 from jaxrv._core.closure import Closure
 from jaxrv._core.extras import require
+from jaxrv._core.generators import threefry
 from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream, row_major
-from jaxrv._core.threefry import threefry
 from jaxrv._special.control import settle, standard_promotion
 
 _MAX_RUNS = 2**53

@@ -40,7 +40,7 @@ class Bernoulli(Counting):
         return trial(self.p).complement
 
     def _counts(self, stream: Stream) -> Array:
-        u = stream.uniform()
+        u = stream.uniform(staged=False)
         return jnp.where(u.upper, u.q < self.p, u.p > 1 - self.p)
 
 

@@ -10,9 +10,9 @@ from jax import Array
 from jax.scipy.special import digamma
 
 from jaxrv._core import arguments
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, default_int
 from jaxrv._core.draw import Kernel, draw
-from jaxrv._core.lattice import Counting, default_int, skewed_normal_quantile
+from jaxrv._core.lattice import Counting, skewed_normal_quantile
 from jaxrv._core.rules import Rule, check_concrete, probability
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds
@@ -40,7 +40,7 @@ def _trials_rule(dtypes: str, dtype: Callable[[], np.dtype]) -> Rule:
 def _read_trials(caller: str, n: Any, rule: Rule) -> Any:
     """Concrete trials as integers if those hold them, since float32 would round 10^8 + 1."""
     n = arguments.as_numbers(caller, "n", n)
-    if isinstance(n, Array):
+    if isinstance(n, Array) or (type(n) is int and abs(n) < 2**31):
         return n
     n = np.asarray(float(n) if isinstance(n, int) and abs(n) >= 2**63 else n)
     check_concrete(caller, [rule], {"n": n}, arguments.working_dtype(n.dtype))

@@ -10,9 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._core import arguments, indices
-from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike
+from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike, default_int
 from jaxrv._core.draw import finish
-from jaxrv._core.lattice import default_int
 from jaxrv._core.rules import Rule, check_concrete, check_traced
 from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream

@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._core import arguments, indices
-from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike
-from jaxrv._core.lattice import check_integers_fit, default_int
+from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike, default_int
+from jaxrv._core.lattice import check_integers_fit
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.rules import Rule, check_concrete, check_traced, is_positive
 from jaxrv._core.sharding import as_sharding, partitioned

@@ -13,8 +13,8 @@ from jax import Array, lax
 
 from jaxrv._core import arguments
 from jaxrv._core.alias import AliasTable, summable
-from jaxrv._core.arguments import Numbers, Shape
-from jaxrv._core.lattice import check_integers_fit, default_int
+from jaxrv._core.arguments import Numbers, Shape, default_int
+from jaxrv._core.lattice import check_integers_fit
 from jaxrv._core.reporting import report
 from jaxrv._core.rules import Rule, check_concrete, check_traced, finite, is_positive
 from jaxrv._core.sharding import partitioned

@@ -14,17 +14,17 @@ from typing import NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxrv._core.retry import retry
 from jaxrv._core.stream import Stream, uniform_from_bits
-from jaxrv._special.control import pin, when
+from jaxrv._special.control import anywhere, pin, settle
 from jaxrv._special.count import Count, power_of_two_below
-from jaxrv._special.elementary import by_precision, log, polynomial
+from jaxrv._special.elementary import by_precision, log_positive, polynomial
 from jaxrv._special.probability import Probability
+from jaxrv._special.stirling import STIRLING
 
 INVERSION_BELOW = 10
-_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)  # B(2j) / (2j (2j - 1))
 
 
 class Events(Protocol):
@@ -63,7 +63,7 @@ def poisson_log_height(k: Array, mean: Array, excess: Array) -> Array:
     near = abs(s) < 1 / 4  # there log(z / mean) = 2 atanh(s), whose first term cancels on paper
     terms = range(by_precision(z, 5, 12))
     curve = 2 * s * (s * s) * polynomial(s * s, [1 / (2 * j + 3) for j in terms])
-    log_ratio = jnp.where(near, 2 * s + curve, log(z * (1 / mean)))
+    log_ratio = jnp.where(near, 2 * s + curve, log_positive(z * (1 / mean)))
     deviance = jnp.where(near, distance * s + z * curve, z * log_ratio - distance)
     return log_ratio / 2 - deviance - whole_stirling_error(z)
 
@@ -72,7 +72,7 @@ def whole_stirling_error(z: Array) -> Array:
     """log(z! / (sqrt(2 pi z) (z / e)^z)) for z = 1, 2, ...: the first few listed, then a series."""
     start, terms = by_precision(z, (4, 3), (16, 5))
     inverse = 1 / z
-    error = inverse * polynomial(inverse * inverse, _STIRLING[:terms])
+    error = inverse * polynomial(inverse * inverse, STIRLING[:terms])
     for j in range(1, start):
         exact = math.log(math.factorial(j) / j**j / math.sqrt(2 * math.pi * j)) + j
         error = jnp.where(z == j, exact, error)
@@ -108,13 +108,13 @@ class Hat(NamedTuple):
 
 
 def _candidate(stream: Stream, law: Events) -> tuple[Array, Array]:
-    first, second = stream.bits()
+    first, second, *others = stream.block()
     u = (first.astype(jnp.int32) >> 8).astype(stream.dtype)
     if stream.dtype == jnp.float32:
         u, trial = (u + 0.5) * 2.0**-24, uniform_from_bits(stream.dtype, second)
     else:
         u = (u + ((second >> 4).astype(jnp.int32).astype(u.dtype) + 0.5) * 2.0**-28) * 2.0**-24
-        trial = stream.uniform()
+        trial = uniform_from_bits(stream.dtype, *others)
 
     hat, center = Hat.of(law.mean, law.chance), jnp.floor(law.mean)
     distance, height = hat.transform(u)
@@ -122,7 +122,7 @@ def _candidate(stream: Stream, law: Events) -> tuple[Array, Array]:
     place = first.astype(jnp.int32) & (hat.block.astype(jnp.int32) - 1)
     offset = jnp.floor(x * (1 / hat.block)) * hat.block + place.astype(x.dtype)
     k = Count.sum(center, offset)
-    accepted = (k.rounded >= 0) & (log(trial.p * height) < law.log_height(k))
+    accepted = (k.rounded >= 0) & (log_positive(trial.p * height) < law.log_height(k))
     inverted = law.mean < INVERSION_BELOW
     return jnp.where(inverted, 0, offset), accepted | inverted
 
@@ -146,24 +146,29 @@ def _invert(u: Probability, law: Events) -> Array:
 
 def draw_events(stream: Stream, law: Events) -> Count:
     """Draws for parameters that are shared or one an element."""
+    if math.prod(stream.shape) == 1:  # or XLA repeats the shared work in several kernels
+        law = jax.tree.map(lambda x: x.reshape(stream.shape), law)
     leaves, structure = jax.tree.flatten(law)
     small = law.mean < INVERSION_BELOW
     first_slot = stream.at(0)  # an element uses one method, so both may have the same bits
 
-    def reject() -> Array:
+    def reject(_: Array) -> Array:
         copy = first_slot.at(0)
         drawn = retry(copy, lambda s, *x: _candidate(s, jax.tree.unflatten(structure, x)), *leaves)
         stream.resume(copy)
         return drawn
 
-    def invert() -> Array:
+    def invert(offset: Array) -> Array:
         copy = first_slot.at(0)
-        drawn = pin(jnp.where(small, _invert(copy.uniform(), law), offset))
+        drawn = pin(jnp.where(small, _invert(copy.uniform(staged=False), law), offset))
         stream.resume(copy)
         return drawn
 
-    offset = when(~small, reject, jnp.zeros(stream.shape, stream.dtype))
-    offset = when(small, invert, offset)
+    # Each method runs if an element needs it. As branches in one loop, XLA prices them at the
+    # dearer and not at their sum, and so runs a single draw without a change of thread.
+    first, last = 1 - anywhere(~small).astype(jnp.int32), 1 + anywhere(small).astype(jnp.int32)
+    zeros = settle(lambda x: invert(reject(x)), jnp.zeros(stream.shape, stream.dtype))
+    offset = lax.fori_loop(first, last, lambda i, x: lax.cond(i == 0, reject, invert, x), zeros)
     return Count(jnp.where(small, 0, jnp.floor(law.mean)), offset)
 
 

@@ -8,9 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_dtype
+from jaxrv._core.arguments import (
+    Numbers,
+    OptionalDType,
+    OutSharding,
+    ShapeLike,
+    as_dtype,
+    default_int,
+)
 from jaxrv._core.draw import Kernel, draw
-from jaxrv._core.lattice import Counting, default_int, skewed_normal_quantile
+from jaxrv._core.lattice import Counting, skewed_normal_quantile
 from jaxrv._core.rules import Rule
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds

@@ -20,7 +20,7 @@ from jaxrv._core.rules import Rule, positive
 from jaxrv._core.stream import Stream
 from jaxrv._special.control import pin, repeat_while, when
 from jaxrv._special.derivatives import only_where
-from jaxrv._special.elementary import by_precision, log, polynomial
+from jaxrv._special.elementary import by_precision, log, log_positive, polynomial
 from jaxrv._special.incomplete_gamma import GammaPoint
 from jaxrv._special.incomplete_inverse import gamma_inverse
 from jaxrv._special.log_concave import at_level
@@ -80,7 +80,7 @@ def _candidate(stream: Stream, a: Array) -> tuple[Array, Array]:
     # The log acceptance is 3d (log(1 + y) - y + y^2/2 - y^3/3). For a large shape y is small and
     # these terms cancel, so sum the rest of the series instead.
     series = [(-1) ** (k + 1) / k for k in range(4, by_precision(y, 9, 15))]
-    direct = log(1 + y) - y * (1 - y * (0.5 - y / 3))
+    direct = log_positive(1 + y) - y * (1 - y * (0.5 - y / 3))
     square = y * y
     log_acceptance = jnp.where(
         abs(y) < 1 / 32, (d * square) * square * polynomial(y, series), d * direct
@@ -88,7 +88,7 @@ def _candidate(stream: Stream, a: Array) -> tuple[Array, Array]:
 
     # Expanding the cube keeps the digits of a small y; factoring it keeps those of a small draw.
     value = jnp.where(y > -0.25, d + d * (y * (3 + y * (3 + y))), d * (1 + y) ** 3)
-    return value, trial.log_p < 3 * log_acceptance  # false where y <= -1
+    return value, (y > -1) & (trial.log_p < 3 * log_acceptance)
 
 
 def standard_gamma(stream: Stream, a: Array) -> GammaDraw:

@@ -56,7 +56,7 @@ class Uniform(Family, Continuous):
         # Rounding to the result's dtype must give neither `high` nor, on (0, 1), zero.
         first, last = open_interval(self.low, self.high, stream.result_dtype)
         first = jnp.where(self.low == 0, first, self.low)
-        return clip_value(self._quantile_inside(stream.uniform()), first, last)
+        return clip_value(self._quantile_inside(stream.uniform(staged=False)), first, last)
 
 
 @kernel(*_ends("minval", "maxval", "in order", lambda low, high: low <= high))

@@ -16,9 +16,8 @@ import numpy as np
 from jax import Array, lax
 from jax.extend import core
 
-from jaxrv._core.arguments import as_function, default_float
+from jaxrv._core.arguments import as_function, default_float, default_int
 from jaxrv._core.closure import Closure
-from jaxrv._core.lattice import default_int
 from jaxrv._special.control import standard_promotion
 
 _CAN_OVERFLOW = (

@@ -14,8 +14,7 @@ from jax import Array, lax
 
 from jaxrv._core import arguments
 from jaxrv._core.alias import AliasTable
-from jaxrv._core.arguments import default_float, is_traced
-from jaxrv._core.lattice import default_int
+from jaxrv._core.arguments import default_float, default_int, is_traced
 from jaxrv._core.reporting import report
 from jaxrv._core.rules import Rule, check_concrete
 from jaxrv._core.status import Status

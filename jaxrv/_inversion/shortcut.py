@@ -31,7 +31,7 @@ def draw(table: Table, tol: Array, stream: Stream) -> Array:
     """The quantiles of the stream's next uniforms."""
 
     def from_table(stream: Stream) -> Array:
-        level = stream.uniform()
+        level = stream.uniform(staged=False)
         signed = pin(jnp.where(level.upper, -level.tail, level.tail))
         x = table.quantile(abs(signed), signed < 0)
         return jnp.where(jnp.isnan(x), 0, x)  # a failed table must not look like an open place

@@ -5,7 +5,7 @@ five to ten times as much as the series here.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
@@ -18,6 +18,16 @@ T = TypeVar("T")
 LOG_2 = math.log(2)
 LOG_2PI = math.log(2 * math.pi)
 
+_LONGEST_CHAIN = 7
+# (log(1 + f) - f) / f^2 to the precision of float32, by interpolation at Chebyshev points.
+_LOG_CURVE = (
+    np.polynomial.Chebyshev.interpolate(
+        lambda f: (np.log1p(f) - f) / f**2, 8, (math.sqrt(0.5) - 1, math.sqrt(2) - 1)
+    )
+    .convert(kind=np.polynomial.Polynomial)
+    .coef
+)
+
 
 def by_precision(x: Array, single: T, double: T) -> T:
     """Choose a constant by the dtype of `x`."""
@@ -25,7 +35,18 @@ def by_precision(x: Array, single: T, double: T) -> T:
 
 
 def polynomial(x: Array, coefficients: Sequence[float | Array]) -> Array:
-    """The sum of `coefficients[k] * x**k`, by Horner's rule."""
+    """The sum of `coefficients[k] * x**k`, by Horner's rule.
+
+    A long one is split into its even and odd powers, two chains that a CPU runs side by side.
+    """
+    if len(coefficients) <= _LONGEST_CHAIN:
+        return _horner(x, coefficients)
+    first, square = coefficients[0], x * x
+    odd, even = _horner(square, coefficients[1::2]), _horner(square, coefficients[2::2])
+    return first + x * (odd + x * even)
+
+
+def _horner(x: Array, coefficients: Sequence[float | Array]) -> Array:
     total = jnp.asarray(coefficients[-1], x.dtype)
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
@@ -33,24 +54,33 @@ def polynomial(x: Array, coefficients: Sequence[float | Array]) -> Array:
 
 
 def _log_from_bits(x: Array) -> Array:
-    """With x = m 2^e and m within a factor sqrt(2) of 1: e log 2 + 2 atanh((m - 1) / (m + 1))."""
-    mantissa_bits = 52
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - np.sqrt(0.5).view(np.int64)) >> mantissa_bits
-    f = lax.bitcast_convert_type(bits - (exponent << mantissa_bits), jnp.float64) - 1
-    s = f * (1 / (2 + f))  # XLA ends a kernel at a quotient of arrays that is used twice
-    # s^2 < 0.03, so ten terms reach 1e-17. Writing 2s as f - s f keeps the leading term exact.
-    rest = s * s * polynomial(s * s, [2 / (2 * k + 3) for k in range(10)])
-    value = exponent.astype(jnp.int32).astype(x.dtype) * LOG_2 + (f - s * (f - rest))
-    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
-    return jnp.where((x > 0) & (x < jnp.inf), value, special)
+    """e log 2 + log(1 + f), where x = (1 + f) 2^e and 1 + f is within a factor sqrt(2) of 1."""
+    word, mantissa = np.dtype(f"int{8 * x.dtype.itemsize}"), jnp.finfo(x.dtype).nmant
+    bits = lax.bitcast_convert_type(x, word)
+    exponent = (bits - np.array(math.sqrt(0.5), x.dtype).view(word)) >> mantissa
+    f = lax.bitcast_convert_type(bits - (exponent << mantissa), x.dtype) - 1
+    if x.dtype == jnp.float64:
+        # 2 atanh(s), with s^2 < 0.03. Writing 2s as f - s f keeps the leading term exact.
+        s = f * (1 / (2 + f))  # XLA ends a kernel at a quotient of arrays that is used twice
+        rest = s * (s * s * polynomial(s * s, [2 / (2 * k + 3) for k in range(10)]) - f)
+    else:
+        rest = f * f * polynomial(f, list(map(float, _LOG_CURVE)))
+    return exponent.astype(jnp.int32).astype(x.dtype) * LOG_2 + (f + rest)
+
+
+@jax.custom_jvp
+def log_positive(x: Array) -> Array:
+    """The logarithm of a number that is known to be positive and finite."""
+    return lax.platform_dependent(x, cpu=_log_from_bits, default=jnp.log)
 
 
 @jax.custom_jvp
 def _log_double(x: Array) -> Array:
-    return lax.platform_dependent(x, cpu=_log_from_bits, default=jnp.log)
+    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), log_positive(x), special)
 
 
+log_positive.defjvps(lambda tangent, _, x: tangent / x)
 _log_double.defjvps(lambda tangent, _, x: tangent / x)
 
 
@@ -73,7 +103,7 @@ def _log1p_double(x: Array) -> Array:
 _log1p_double.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
-def log_near_one(p: Array, q: Array) -> Array:
+def log_near_one(p: Array, q: Array, log: Callable[[Array], Array] = log) -> Array:
     """log p, given q = 1 - p as well: one logarithm, and what p lost to rounding added back."""
     return log(p) + jnp.where(p > 0.5, (1 - p) - q, 0)
 

@@ -1,6 +1,6 @@
 """The standard normal CDF and its inverse, into the farthest tails.
 
-The inverse uses the variable w = -log(4 t (1 - t)) of Giles, "Approximating the erfinv
+The inverse uses the variable w = -log_positive(4 t (1 - t)) of Giles, "Approximating the erfinv
 function" (2011), and one rational function of w, with no branch, down to a tail t of 2^-126.
 """
 
@@ -9,7 +9,7 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._special.elementary import LOG_2PI, by_precision, log, polynomial
+from jaxrv._special.elementary import LOG_2PI, by_precision, log, log_positive, polynomial
 from jaxrv._special.normal_coefficients import DOUBLE, SINGLE
 from jaxrv._special.probability import EVEN, Probability
 
@@ -41,7 +41,7 @@ def normal_cdf(z: Array) -> Probability:
 
 def normal_slope(four_pq: Array) -> Array:
     """The quantile over p - q, from 4 p q, which is taken to be at least 2^-124."""
-    w = -log(jnp.maximum(four_pq, 2.0**-124))
+    w = -log_positive(jnp.maximum(four_pq, 2.0**-124))
     numerator, denominator = zip(*by_precision(w, SINGLE, DOUBLE), strict=True)
     return polynomial(w, numerator) / polynomial(w, denominator)
 

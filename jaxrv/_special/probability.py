@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -24,9 +25,9 @@ class Probability(NamedTuple):
     log_q: Array
 
     @staticmethod
-    def from_pair(p: Array, q: Array) -> Probability:
+    def from_pair(p: Array, q: Array, log: Callable[[Array], Array] = log) -> Probability:
         """From a probability and its complement."""
-        return Probability(p, q, log_near_one(p, q), log_near_one(q, p))
+        return Probability(p, q, log_near_one(p, q, log), log_near_one(q, p, log))
 
     @staticmethod
     def from_logs(log_p: Array, log_q: Array) -> Probability:

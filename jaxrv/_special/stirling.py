@@ -12,12 +12,12 @@ from jaxrv._special.control import standard_promotion
 from jaxrv._special.elementary import LOG_2PI, by_precision, polynomial
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)
-_STIRLING = tuple(b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1))
+STIRLING = tuple(b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1))
 
 
 def _stirling_series(z: Array) -> tuple[int, tuple[float, ...]]:
     """From where the series in 1/z, 1/z^3, ... is exact to rounding, and its coefficients."""
-    return by_precision(z, (3, _STIRLING[:4]), (8, _STIRLING))
+    return by_precision(z, (3, STIRLING[:4]), (8, STIRLING))
 
 
 def _shortfall(x: Array) -> Array:

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import jaxrv
-from jaxrv._core.stream import uniform_from_bits
-from jaxrv._core.threefry import threefry
+from jaxrv._core.generators import philox, threefry
+from jaxrv._core.stream import Stream, uniform_from_bits
 from jaxrv._special.normal import normal_deviate
 from tests import checks
 
@@ -24,6 +24,28 @@ def test_threefry(key, counter, expected):
         tuple(map(int, threefry(np.array(key, np.uint32), *np.array(counter, np.uint32))))
         == expected
     )
+
+
+@pytest.mark.parametrize(
+    ("key", "counter", "expected"),
+    [  # likewise
+        ((0, 0), (0,) * 4, (0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8)),
+        ((0xFFFFFFFF,) * 2, (0xFFFFFFFF,) * 4, (0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD)),
+        (
+            (0xA4093822, 0x299F31D0),
+            (0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344),
+            (0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1),
+        ),
+    ],
+)
+def test_philox(key, counter, expected, x64):
+    words = philox(np.array(key, np.uint32), *np.array(counter, np.uint32))
+    assert tuple(map(int, words)) == expected
+
+
+def test_a_staged_stream_gives_the_same_uniforms(dtype, key):
+    long, short = (Stream.open(key, (size,), dtype).uniform() for size in (2**17, 1000))
+    np.testing.assert_array_equal([long.p[:1000], long.q[:1000]], [short.p, short.q])
 
 
 def test_extreme_bits_stay_inside_and_reach_both_tails(dtype):

@@ -18,6 +18,15 @@ def test_the_float64_logarithm(x64):
         np.testing.assert_allclose(jax.jit(elementary.log)(x), np.log(x), rtol=5e-16)
 
 
+def test_the_logarithm_of_positive_numbers(dtype):
+    info = np.finfo(dtype)
+    wide = np.exp(np.linspace(np.log(info.tiny) + 1e-3, np.log(info.max) - 1e-3, 10**4))
+    steps = 1 + np.arange(-100, 100) * info.epsneg
+    x = np.concatenate([wide, np.linspace(0.5, 2, 10**5), steps]).astype(dtype)
+    exact = np.log(x.astype(np.longdouble))
+    np.testing.assert_allclose(jax.jit(elementary.log_positive)(x), exact, rtol=1.5 * info.eps)
+
+
 def test_sin_pi(dtype):
     x = np.linspace(-0.5, 0.5, 1001, dtype=dtype)
     exact = [float(mp.sinpi(float(value))) for value in x]
