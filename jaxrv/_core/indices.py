@@ -55,6 +55,7 @@ def with_replacement(stream: Stream, scores: Array, *, logits: bool) -> Array:
         return method(stream, weights)
 
     # A few draws need only the sums of blocks, and then the weights of the blocks drawn.
+    width = next((w for w in range(width, width // 2, -1) if size % w == 0), width)  # saves a copy
     padding = [(0, 0)] * (weights.ndim - 1) + [(0, -size % width)]
     blocks = jnp.pad(summable(weights), padding).reshape(*weights.shape[:-1], -1, width)
     block = method(stream, blocks.sum(axis=-1))
@@ -75,7 +76,14 @@ def _search(stream: Stream, weights: Array) -> Array:
     sums = Wide.of(normalized(weights) * 2.0 ** (8 * weights.dtype.itemsize - 1)).cumulative()
     total = Wide(sums.whole[..., -1], sums.fraction[..., -1])
     target = total.part(*_two_words(stream, sums.whole.dtype))
-    return first_index(lambda i: entries(sums, i).exceeds(target), weights.shape[-1], stream.shape)
+
+    def passed(index: Array) -> Array:
+        whole = entries(sums.whole, index)
+        # The fraction matters only in a tie, and otherwise the first one is read: it is cached.
+        fraction = entries(sums.fraction, jnp.where(whole == target.whole, index, 0))
+        return Wide(whole, fraction).exceeds(target)
+
+    return first_index(passed, weights.shape[-1], stream.shape)
 
 
 def _two_words(stream: Stream, word: np.dtype) -> tuple[Array, Array]:

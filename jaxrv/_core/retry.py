@@ -74,14 +74,13 @@ def _retry_by_rows(
 ) -> Array:
     size = math.prod(shape)
     rows = -(-size // ROW)
-
-    def in_rows(x: Array) -> Array:
-        if x.size == 1:
-            return x.reshape(())
-        flat = jnp.broadcast_to(x, shape).ravel()
-        return jnp.pad(flat, (0, rows * ROW - size), mode="edge").reshape(rows, ROW)
-
-    parameters = tuple(map(in_rows, parameters))
+    spare = rows * ROW - size
+    # Rows that are not all full stay flat, since padding would copy every parameter.
+    layout = (size,) if spare else (rows, ROW)
+    parameters = tuple(
+        p.reshape(()) if p.size == 1 else jnp.broadcast_to(p, shape).reshape(layout)
+        for p in parameters
+    )
 
     def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, places, number = state
@@ -92,7 +91,8 @@ def _retry_by_rows(
         places = jnp.where(filled, places & (places - 1), places)
         return _put(x, column, value), places, jnp.where(filled, 1, number + 1)
 
-    x = attempt(0, row_major((rows, ROW)), *parameters)
+    x = attempt(0, row_major(layout), *parameters)
+    x = jnp.pad(x, (0, spare)).reshape(rows, ROW) if spare else x
     state = (x, pack_rows(_is_open(x)), jnp.ones(rows, jnp.uint32))
     x, _, _ = repeat_while(lambda state: state[1] != 0, step, state, _MAX_ROUNDS)
     return x.ravel()[:size].reshape(shape)
@@ -105,7 +105,9 @@ def pack_rows(mask: Array) -> Array:
 
 
 def _take(x: Array, column: Array) -> Array:
-    """One entry of each row."""
+    """One entry of each row, also if the rows lie end to end."""
+    if x.ndim == 1:
+        return x.at[row_major(column.shape) * ROW + column].get(mode="clip")
     axes = lax.GatherDimensionNumbers((), (1,), (1,), (0,), (0,))
     return lax.gather(x, column[:, None], axes, (1, 1), mode="clip")
 

@@ -126,11 +126,13 @@ def check_traced(
     The mask has none of the trailing axes that `event_ranks` counts for a parameter.
     A rule about a parameter that is absent is skipped, here and in `check_concrete`.
     """
-    safe, masks = dict(parameters), []
+    ruled = {name for rule in rules for name in rule.names}
+    safe = {name: _flushed(x) if name in ruled else x for name, x in parameters.items()}
+    masks = []
     for rule in rules:
         if not all(name in safe for name in rule.names):
             continue
-        values = [_flushed(safe[name]) for name in rule.names]
+        values = [safe[name] for name in rule.names]
         holds = rule.holds(*map(lax.stop_gradient, values))
         holds = report(holds, rule.message(caller), *(values if rule.quoted else ()))
         for name, x, fallback in zip(rule.names, values, rule.fallback, strict=True):

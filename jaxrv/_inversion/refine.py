@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxrv._inversion.cells import BLOCK, Cells, Plan, divide
 from jaxrv._inversion.measure import MOST_NOISE, LogDensity, Mark, Measures, measure, rule_for
-from jaxrv._special.control import pin, repeat_while
+from jaxrv._special.control import batched_like, pin, repeat_while
 from jaxrv._special.elementary import by_precision, log
-from jaxrv._special.lookup import entries
+from jaxrv._special.lookup import entries, store
 from jaxrv._special.quadrature import sums_before
 
 MAX_ROUNDS = 64
@@ -108,6 +107,7 @@ def refine(
 ) -> Survey:
     """Refine `cells` for the integral of the density, and with `invert` for its quantile too."""
     zero = jnp.zeros_like(cells.left)
+    sample = logpdf(cells.left[:1])[0] > tol  # depends on all that the loops depend on
     blank = Measures.blank(zero, invert)
 
     @jax.jit  # so that `vmap` transforms it once, however often it goes over the loops
@@ -120,14 +120,13 @@ def refine(
 
         def fill(_: Array, filled: tuple[Array, tuple[Cells, Measures]]) -> tuple[Array, Any]:
             start, whole = filled
-            store = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
-            return start + BLOCK, jax.tree.map(store, whole, block(old, plan, start))
+            return start + BLOCK, store(whole, block(old, plan, start), start)
 
         unused = Cells(*[zero + cells.right[-1]] * 4), blank
         _, new = repeat_while(
             lambda filled: filled[0] < plan.ends[-1],
             fill,
-            (jnp.int32(0), unused),
+            (jnp.int32(0), batched_like(unused, sample)),
             zero.size // BLOCK,
         )
         return _plan(_survey(*new), plan.ends[-1], tol, first=number == 0)
@@ -137,7 +136,8 @@ def refine(
 
     unknown = jnp.full((), jnp.nan, zero.dtype)
     start = Survey(cells, blank, zero, unknown, unknown, unknown, zero, zero, zero > 0)
-    return repeat_while(unfinished, step, (start, Plan.keep(cells)), MAX_ROUNDS)[0]
+    state = batched_like((start, Plan.keep(cells)), sample)
+    return repeat_while(unfinished, step, state, MAX_ROUNDS)[0]
 
 
 def index_of_largest(x: Array) -> Array:

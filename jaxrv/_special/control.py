@@ -49,6 +49,14 @@ def repeat_while(
     return lax.while_loop(goes_on, advance, settle(advance, (jnp.int32(0), state)))[1]
 
 
+def batched_like(state: State, flag: Array) -> State:
+    """A loop's first `state`, batched under `vmap` wherever the boolean `flag` is.
+
+    JAX otherwise finds what is batched by transforming the body again until nothing changes.
+    """
+    return jax.tree.map(lambda x: jnp.where(flag, x, x), state)
+
+
 def when(needed: Array, compute: Callable[[], Result], otherwise: Result) -> Result:
     """`compute()` if any element is `needed`, else the cheap `otherwise`.
 

@@ -58,14 +58,15 @@ class BetaPoint(NamedTuple):
         """-(log g)''."""
         return (self.a + self.b) * self.x * self.y
 
-    def tangent(self, shapes: tuple[Array, ...], s: Array | None) -> BetaPoint:
+    def moved(self, steps: Array) -> BetaPoint:
+        """The same x, with a step added to each shape."""
+        excess = self.excess + (steps[1] * self.x - steps[0] * self.y)
+        return self._replace(a=self.a + steps[0], b=self.b + steps[1], excess=excess)
+
+    def tangent(self, shapes: tuple[Array, ...], s: Array) -> BetaPoint:
         """How every field changes when the shapes and s change by these amounts."""
-        (a, b), zeros = shapes, jnp.zeros_like(self.s)
-        excess = b * self.x - a * self.y
-        if s is None:
-            return BetaPoint(a, b, zeros, zeros, zeros, excess)
-        x = self.x * self.y * s
-        return BetaPoint(a, b, x, -x, s, excess + self.curvature * s)
+        (a, b), x = shapes, self.x * self.y * s
+        return BetaPoint(a, b, x, -x, s, b * self.x - a * self.y + self.curvature * s)
 
     def tail(self) -> Tail:
         """The mass on whichever side is computed best."""

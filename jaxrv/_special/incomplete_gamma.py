@@ -6,16 +6,16 @@ density is g = x^a e^-x / Gamma(a).
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.elementary import by_precision, log_power
-from jaxrv._special.log_concave import Tail, bend, cumulative, fold, log_mills_ratio
+from jaxrv._special.elementary import by_precision, log_power, polynomial
+from jaxrv._special.log_concave import Tail, bend, cumulative, log_mills_ratio
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.stirling import deviance, log_peak, log_rising
 
@@ -48,11 +48,14 @@ class GammaPoint(NamedTuple):
         """-(log g)''."""
         return self.x
 
-    def tangent(self, shapes: tuple[Array, ...], s: Array | None) -> GammaPoint:
+    def moved(self, steps: Array) -> GammaPoint:
+        """The same x, with a step added to the shape."""
+        return self._replace(a=self.a + steps[0], excess=self.excess - steps[0])
+
+    def tangent(self, shapes: tuple[Array, ...], s: Array) -> GammaPoint:
         """How every field changes when the shape and s change by these amounts."""
-        (a,), zeros = shapes, jnp.zeros_like(self.s)
-        x = zeros if s is None else self.x * s
-        return GammaPoint(a, x, zeros if s is None else s, x - a)
+        (a,), x = shapes, self.x * s
+        return GammaPoint(a, x, s, x - a)
 
     def tail(self) -> Tail:
         """The mass on whichever side is computed best."""
@@ -69,8 +72,8 @@ def _tail(a: Array, x: Array, s: Array, excess: Array) -> Tail:
     # P = x^a / Gamma(a + 1) (1 + a sum (-x)^n / (n! (a + n))). For a small shape each factor's
     # logarithm is of order a, and so is its error, which leaves 1 - P precise.
     near = jnp.where(by_series, x, 0)
-    orders = np.arange(by_precision(x, 12, 21), 0, -1)
-    total = fold(lambda rest, n: -near / n * (1 / (a + n) + rest), jnp.zeros_like(x), orders)
+    orders = range(1, by_precision(x, 13, 22))
+    total = -near * polynomial(-near, [1 / math.factorial(n) / (a + n) for n in orders])
     log_sum = jnp.log1p(a * total)
     small = jnp.where(a < 1, a, 1)
     series_mills = log_sum + near - jnp.log(a)

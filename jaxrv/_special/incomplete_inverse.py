@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._special.blocks import in_blocks
 from jaxrv._special.control import pin, repeat_while, standard_promotion
 from jaxrv._special.elementary import LOG_2PI, by_precision, scaled_exp
 from jaxrv._special.incomplete_beta import BetaPoint
@@ -25,8 +26,8 @@ from jaxrv._special.probability import Probability
 _MAX_STEPS = 64  # only makes the loop finite: one to three are usual
 
 
-def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> P:
-    """The point at `level`, or NaN if the search does not settle."""
+def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> Array:
+    """The r of the point at `level`, or NaN if the search does not settle."""
     info = jnp.finfo(guess.dtype)
     # The error after a step is the step times the square of this fraction.
     tolerance = by_precision(guess, 2e-3, 4e-6)
@@ -59,7 +60,7 @@ def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> 
 
     start = pin(jnp.clip(guess, info.min, info.max))
     r, unsettled = repeat_while(lambda x: x[1], step, (start, abs(start) < info.max), _MAX_STEPS)
-    return point_at(jnp.where(unsettled, jnp.nan, r))
+    return jnp.where(unsettled, jnp.nan, r)
 
 
 def _rough_deviate(level: Probability) -> Array:
@@ -102,6 +103,12 @@ def _gamma_guess(a: Array, level: Probability, z: Array) -> Array:
     return jnp.where(a < 1, jnp.where(y > 1.5, high, low), central)
 
 
+def _solve_gamma(a: Array, log_p: Array, log_q: Array) -> Array:
+    level = Probability.from_logs(log_p, log_q)
+    guess = _gamma_guess(a, level, _rough_deviate(level))
+    return _solve(functools.partial(_gamma_point, a), guess, level)
+
+
 @jax.jit
 @standard_promotion
 def gamma_inverse(a: Array, level: Probability) -> GammaPoint:
@@ -110,8 +117,8 @@ def gamma_inverse(a: Array, level: Probability) -> GammaPoint:
     # Near the largest float 1 / a underflows. The law is then far narrower than the spacing of
     # floats, so solve a smaller shape and scale the result.
     solved = jnp.minimum(a, jnp.finfo(a.dtype).max / 2**16)
-    guess = _gamma_guess(solved, level, _rough_deviate(level))
-    point, factor = _solve(functools.partial(_gamma_point, solved), guess, level), a / solved
+    r = in_blocks(_solve_gamma, solved, level.log_p, level.log_q)
+    point, factor = _gamma_point(solved, r), a / solved
     return GammaPoint(
         a, point.x * factor, point.s + jnp.log(factor), point.excess * jnp.sqrt(factor)
     )
@@ -152,10 +159,15 @@ def _beta_guess(a: Array, b: Array, level: Probability) -> Array:
     return jnp.where(b < 1, poles, jnp.where((a > 3) & (abs(spread) < 2), central, skewed))
 
 
+def _solve_beta(a: Array, b: Array, log_p: Array, log_q: Array) -> Array:
+    level = Probability.from_logs(log_p, log_q)
+    guess = _beta_guess(jnp.minimum(a, b), jnp.maximum(a, b), level.flip(a > b))
+    return _solve(functools.partial(_beta_point, a, b), jnp.where(a > b, -guess, guess), level)
+
+
 @jax.jit
 @standard_promotion
 def beta_inverse(a: Array, b: Array, level: Probability) -> BetaPoint:
     """The point where I_x(a, b) is `level`, strictly between 0 and 1."""
     a, b, level = lax.stop_gradient((a, b, level))
-    guess = _beta_guess(jnp.minimum(a, b), jnp.maximum(a, b), level.flip(a > b))
-    return _solve(functools.partial(_beta_point, a, b), jnp.where(a > b, -guess, guess), level)
+    return _beta_point(a, b, in_blocks(_solve_beta, a, b, level.log_p, level.log_q))

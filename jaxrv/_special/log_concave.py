@@ -56,7 +56,10 @@ class Point(Protocol):
     def tail(self) -> Tail:
         """The mass on whichever side is computed best."""
 
-    def tangent(self, shapes: tuple[Array, ...], s: Array | None) -> Self:
+    def moved(self, steps: Array) -> Self:
+        """The same value of the variable, with a step added to each shape."""
+
+    def tangent(self, shapes: tuple[Array, ...], s: Array) -> Self:
         """How every field changes when the shapes and the variable change by these amounts."""
 
 
@@ -68,8 +71,8 @@ def fold(
 ) -> Array:
     """Apply `step(total, *row)` down a table of constants.
 
-    Unrolled, a few cheap terms of a sum fuse into one kernel. Do not unroll a recurrence: XLA can
-    take a minute to compile its derivative.
+    Unrolled, a few cheap terms of a sum fuse into one kernel. Do not unroll a recurrence with
+    quotients in its chain: XLA can take a minute to compile its derivative.
     """
     rows = tuple(jnp.asarray(column, first.dtype) for column in columns)
     first = settle(lambda total: step(total, *(column[0] for column in rows)), first)
@@ -125,8 +128,8 @@ def _slopes(point: Point, tangent: Point) -> tuple[Tail, list[tuple[Array, Array
         return point.tail(), []
 
     def along(direction: Array) -> tuple[Tail, Array]:
-        shapes = tuple(jnp.broadcast_to(direction[k], x.shape) for k, x in enumerate(point.shapes))
-        tail, change = jax.jvp(type(point).tail, (point,), (point.tangent(shapes, None),))
+        origin = jnp.zeros_like(direction)
+        tail, change = jax.jvp(lambda steps: point.moved(steps).tail(), (origin,), (direction,))
         return tail, change.log_mass
 
     directions = jnp.eye(len(point.shapes), dtype=point.s.dtype)[np.array(moving)]

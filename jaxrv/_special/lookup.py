@@ -1,7 +1,8 @@
 """Reading and searching batches of tables, whose entries lie along the last axis."""
 
+import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,18 +25,36 @@ def entries(tables: Tables, index: Array) -> Tables:
     return jax.tree.map(take, tables)
 
 
+@jax.custom_batching.custom_vmap
+def store(tables: Tables, parts: Tables, start: Array) -> Tables:
+    """Overwrite the entries from `start` on, in each array of a pytree."""
+    write = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
+    return jax.tree.map(write, tables, parts)
+
+
+@store.def_vmap
+def _store_batched(size: int, batched: list[Any], *arguments: Any) -> tuple[Any, Any]:
+    """The whole batch has one `start`. JAX's own rule would make a scatter of it all the same."""
+    assert not batched[2]
+
+    def spread(x: Array, has_axis: bool) -> Array:
+        return x if has_axis else jnp.broadcast_to(x, (size, *x.shape))
+
+    tables, parts = jax.tree.map(spread, list(arguments[:2]), batched[:2])
+    return store(tables, parts, arguments[2]), jax.tree.map(lambda _: True, tables)
+
+
 def first_index(holds: Callable[[Array], Array], size: int, shape: tuple[int, ...]) -> Array:
     """By bisection, the first index below `size` from which on `holds` is true, or else `size`."""
-    rounds = size.bit_length()
 
     def halve(number: Array, start: Array) -> Array:
-        ahead = jnp.minimum(
-            start + (jnp.int32(2 ** (rounds - 1)) >> number.astype(jnp.int32)), size
-        )
+        # The answer is at most size >> number past `start`. Strides that are powers of two would
+        # crowd the first probes into one set of the cache.
+        ahead = start + (((size >> jnp.asarray(number, jnp.int32)) + 1) >> 1)
         return jnp.where(holds(ahead - 1), start, ahead)
 
     start = settle(lambda start: halve(jnp.int32(0), start), jnp.zeros(shape, jnp.int32))
-    return lax.fori_loop(0, rounds, lambda number, x: halve(jnp.asarray(number), x), start)
+    return lax.fori_loop(0, size.bit_length(), halve, start)
 
 
 def top_k(x: Array, count: int) -> tuple[Array, Array]:

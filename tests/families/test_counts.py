@@ -163,7 +163,8 @@ def test_rare_events_have_their_probability(key, monkeypatch):
     assert jaxrv.poisson(key, 1e-12, shape).ravel().tolist() == [1, 0]
 
 
-def test_temporaries_are_within_six_outputs(key):
-    each = jax.ShapeDtypeStruct((10**6,), jnp.float32)
+@pytest.mark.parametrize("size", [10**6, 10**6 + 1])
+def test_temporaries_are_within_six_outputs(size, key):
+    each = jax.ShapeDtypeStruct((size,), jnp.float32)
     memory = jax.jit(jaxrv.binomial).lower(key, each, each).compile().memory_analysis()
     assert memory.temp_size_in_bytes <= 6 * memory.output_size_in_bytes
