@@ -15,44 +15,17 @@ from hypothesis import strategies as st
 
 import jaxrv
 from tests.catalogue import LAWS, SAMPLERS
+from tests.hostile import hostile_values, is_refused
 
-HOSTILE = [
-    np.nan,
-    np.inf,
-    -np.inf,
-    0,
-    -0.0,
-    -1,
-    1e-42,
-    1.2e-38,
-    1e-30,
-    1e-10,
-    0.5,
-    1,
-    3,
-    1e10,
-    1e30,
-    3e38,
-    -3e38,
-]
-ROWS = len(HOSTILE) ** 2
 FAMILIES = [law for law in LAWS if isinstance(law.build, type)]
 
 
-def hostile_rows(count, seed):
+def hostile_rows(count, seed, dtype):
     """Every pair in the first two columns, and a seeded choice in the others."""
-    pairs = np.reshape(np.meshgrid(HOSTILE, HOSTILE), (2, -1))
-    rng = np.random.default_rng(seed)
-    columns = np.vstack([pairs, rng.choice(HOSTILE, (max(count - 2, 0), ROWS))])[:count]
-    return (rng.permutation(columns) if seed else columns).astype(np.float32)
-
-
-def is_refused(call, row):
-    try:
-        call(*row)
-    except ValueError:
-        return True
-    return False
+    values, rng = hostile_values(dtype), np.random.default_rng(seed)
+    pairs = np.reshape(np.meshgrid(values, values), (2, -1))
+    columns = np.vstack([pairs, rng.choice(values, (max(count - 2, 0), pairs.shape[1]))])[:count]
+    return rng.permutation(columns) if seed else columns
 
 
 def seeded(test):
@@ -64,8 +37,8 @@ _jitted = functools.cache(jax.jit)
 
 @pytest.mark.parametrize("sampler", [s for s in SAMPLERS if s.parameters and not s.event], ids=str)
 @seeded
-def test_samplers(sampler, seed):
-    key, rows = jax.random.key(0), hostile_rows(len(sampler.parameters), seed)
+def test_samplers(sampler, dtype, seed):
+    key, rows = jax.random.key(0), hostile_rows(len(sampler.parameters), seed, dtype)
     draws = np.asarray(_jitted(sampler)(key, *rows))
     refused = np.array([is_refused(functools.partial(sampler, key), row) for row in rows.T])
     if draws.dtype == bool:
@@ -85,9 +58,10 @@ def _methods(build, x, u, *parameters):
 
 @pytest.mark.parametrize("law", FAMILIES, ids=str)
 @seeded
-def test_distributions(law, seed):
-    *parameters, x = rows = hostile_rows(len(law.parameters) + 1, seed)
-    u = np.random.default_rng(seed).choice(np.float32([0, 1e-30, 1e-5, 0.5, 1 - 2**-24, 1]), ROWS)
+def test_distributions(law, dtype, seed):
+    *parameters, x = rows = hostile_rows(len(law.parameters) + 1, seed, dtype)
+    levels = np.array([0, 1e-30, 1e-5, 0.5, 1 - np.finfo(dtype).epsneg, 1], dtype)
+    u = np.random.default_rng(seed).choice(levels, x.size)
     (low, high), log_prob, cdf, log_sf, quantile = jax.device_get(
         _methods(law.build, x, u, *parameters)
     )
@@ -95,6 +69,7 @@ def test_distributions(law, seed):
     for values in (log_prob, cdf, log_sf):
         wrong = np.isnan(values) != (refused | np.isnan(x))
         assert not wrong.any(), rows.T[wrong]
+    assert not np.any((log_prob == np.inf) & (x > low + np.finfo(dtype).tiny) & (x < high))
     assert not np.any((cdf < 0) | (cdf > 1) | (log_sf > 0))
     inside = (quantile >= np.minimum(low, 2**31 - 1)) & (quantile <= high)
     assert np.all(inside | refused), np.vstack([rows, u]).T[~inside & ~refused]

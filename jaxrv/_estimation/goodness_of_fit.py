@@ -87,9 +87,9 @@ def _chi_square(samples: np.ndarray, dist: Univariate) -> Fit | None:
             levels.append(level)
     if not edges:
         return None
-    observed = np.bincount(
-        np.searchsorted(edges, samples.ravel().astype(atoms.dtype)), minlength=len(levels)
-    )
+    with np.errstate(invalid="ignore", over="ignore"):  # such a sample is impossible anyway
+        cell = np.searchsorted(edges, samples.ravel().astype(atoms.dtype))
+    observed = np.bincount(cell, minlength=len(levels))
     return Fit(*map(float, stats.chisquare(observed, n * np.diff([*levels, 1.0]))))
 
 
@@ -119,7 +119,8 @@ def goodness_of_fit(samples: Numbers, dist: Univariate) -> Fit:
         possible &= np.all(np.asarray(dist.log_prob(samples)) > -np.inf)
     fit = None if dist.batch_shape else _chi_square(samples, dist)
     if fit is None:
-        before = samples.astype(np.int64) - 1 if dist._on_integers else below
+        with np.errstate(invalid="ignore"):
+            before = samples.astype(np.int64) - 1 if dist._on_integers else below
         bottom, top = (np.asarray(dist.cdf(x), float) for x in (before, samples))
         levels = bottom + (top - bottom) * np.random.default_rng(0).random(top.shape)
         fit = _kolmogorov_smirnov(levels, levels)

@@ -25,6 +25,8 @@ from jaxrv._core.generators import threefry
 from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream, row_major
 from jaxrv._special.control import settle, standard_promotion
+from jaxrv._special.count import power_of_two_below
+from jaxrv._special.elementary import by_precision
 
 _MAX_RUNS = 2**53
 _BATCH_ELEMENTS = 2**22  # by default, in the largest array that a device computes
@@ -55,18 +57,44 @@ class _Sum(NamedTuple):
         return _Sum(value, lax.stop_gradient((value - self.value) - corrected))
 
 
+class _Moments(NamedTuple):
+    """The mean and the variance, in a `unit` that keeps sums and squares among the floats."""
+
+    mean: _Sum
+    variance: _Sum
+    largest: Array  # of the finite runs so far, in size
+
+    @property
+    def unit(self) -> Array:
+        """A power of two, so that it costs no digit. Its limits leave room for derivatives."""
+        limit = by_precision(self.largest, 2.0**80, 2.0**700)
+        size = jnp.where(self.largest > 0, self.largest, 1)
+        return power_of_two_below(jnp.clip(size, 1 / limit, limit))
+
+    def covering(self, x: Array) -> _Moments:
+        """The same moments, in a unit that also suits the batch `x`."""
+        size = abs(lax.stop_gradient(x))
+        largest = jnp.maximum(self.largest, jnp.where(size < jnp.inf, size, 0).max(axis=0))
+        ratio = self.unit / self._replace(largest=largest).unit
+        mean = _Sum(*(part * ratio for part in self.mean))
+        return _Moments(mean, _Sum(*(part * ratio * ratio for part in self.variance)), largest)
+
+
 class _State(NamedTuple):
     batch: Array
     high: Array  # the number of the next run, as two uint32
     low: Array
-    means: list[_Sum]
-    variances: list[_Sum]
+    moments: list[_Moments]
 
 
-def _merge(mean: _Sum, variance: _Sum, x: Array, counts: Array, share: Array) -> tuple[_Sum, _Sum]:
+def _merge(moments: _Moments, x: Array, counts: Array, share: Array) -> _Moments:
     """Add a batch that is `share` of all the runs so far, of which only some lanes count."""
-    counts, share = counts.reshape(-1, *[1] * (x.ndim - 1)), share.astype(x.dtype)
-    size = jnp.maximum(counts.sum(), 1).astype(x.dtype)
+    dtype = moments.largest.dtype
+    counts, share = counts.reshape(-1, *[1] * (x.ndim - 1)), share.astype(dtype)
+    size = jnp.maximum(counts.sum(), 1).astype(dtype)
+    x = jnp.where(counts, x.astype(dtype), 0)
+    moments = moments.covering(x)
+    mean, variance, x = moments.mean, moments.variance, x / moments.unit
 
     def average(values: Array) -> Array:
         return jnp.where(counts, values, 0).sum(axis=0) / size
@@ -84,7 +112,7 @@ def _merge(mean: _Sum, variance: _Sum, x: Array, counts: Array, share: Array) ->
     mean = mean._replace(
         value=jnp.where(jnp.isfinite(plain) | jnp.isfinite(mean.value), mean.value, plain)
     )
-    return mean, variance.plus(change)
+    return moments._replace(mean=mean, variance=variance.plus(change))
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -106,15 +134,10 @@ def _advance(
                 state.batch < full, size, jnp.where(state.batch == full, remainder, 0)
             )
             share = count / (state.batch.astype(float) * size + count)
-            merged = [
-                _merge(mean, variance, x.astype(mean.value.dtype), lane < count, share)
-                for mean, variance, x in zip(
-                    state.means, state.variances, jax.tree.leaves(results), strict=True
-                )
-            ]
+            pairs = zip(state.moments, jax.tree.leaves(results), strict=True)
+            merged = [_merge(moments, x, lane < count, share) for moments, x in pairs]
             low = state.low + np.uint32(size)
-            means, variances = map(list, zip(*merged, strict=True))
-            return _State(state.batch + 1, state.high + (low < size), low, means, variances)
+            return _State(state.batch + 1, state.high + (low < size), low, merged)
 
         return (), lax.scan(
             lambda state, _: (step(state), None), settle(step, state), length=batches
@@ -138,20 +161,19 @@ def _start(key: Array, simulate: Closure) -> tuple[Array, _State]:
     zeros = []
     for kind in jax.tree.leaves(simulate.result):
         zero = jnp.zeros(kind.shape, arguments.working_dtype(arguments.float_dtype([kind])))
-        zeros.append(_Sum(zero, zero))
+        zeros.append(_Moments(_Sum(zero, zero), _Sum(zero, zero), zero))
     words = Stream.open(key, (), arguments.default_float()).fork().words
-    return words, _State(jnp.int32(0), jnp.uint32(0), jnp.uint32(0), zeros, zeros)
+    return words, _State(jnp.int32(0), jnp.uint32(0), jnp.uint32(0), zeros)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def _conclude(n: int, state: _State) -> tuple[list[Array], list[Array]]:
-    errors = [
-        jnp.sqrt(jnp.maximum(v.value, 0)) / (n - 1) ** 0.5
-        if n > 1
-        else jnp.full_like(v.value, jnp.inf)
-        for v in state.variances
-    ]
-    return [mean.value for mean in state.means], errors
+    def error(moments: _Moments) -> Array:
+        if n == 1:
+            return jnp.full_like(moments.unit, jnp.inf)
+        return jnp.sqrt(jnp.maximum(moments.variance.value, 0)) / (n - 1) ** 0.5 * moments.unit
+
+    return [m.mean.value * m.unit for m in state.moments], list(map(error, state.moments))
 
 
 def _stages(count: int, runs_each: int, n: int, progress: bool | None) -> Iterator[int]:

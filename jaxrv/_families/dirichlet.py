@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrv._core.alias import summable
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._core.draw import draw
 from jaxrv._core.family import Family
@@ -37,7 +38,8 @@ class Dirichlet(Family):
         g = standard_gamma(stream, self.alpha)
         unit = jnp.minimum(jnp.max(g.a, axis=-1, keepdims=True), 1)
         exponent = g.exponent(unit)
-        parts = g.body * jnp.exp((jnp.min(exponent, axis=-1, keepdims=True) - exponent) / unit)
+        body = summable(g.body)
+        parts = body * jnp.exp((jnp.min(exponent, axis=-1, keepdims=True) - exponent) / unit)
         # XLA multiplies by the reciprocal of the total, which would miss a corner by one digit.
         x = jnp.where(parts == _total(parts), 1, parts / _total(parts))
 

@@ -18,7 +18,7 @@ from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import METHODS, shape_rules, standard_gamma
 from jaxrv._special.derivatives import in_range, only_where, with_log
-from jaxrv._special.elementary import log, scaled_exp
+from jaxrv._special.elementary import log
 from jaxrv._special.incomplete_gamma import GammaPoint, gamma_log_pdf
 from jaxrv._special.incomplete_inverse import gamma_inverse
 from jaxrv._special.log_concave import at_level, cumulative
@@ -70,12 +70,13 @@ def scaled_gamma(
 ) -> Array:
     """Draws with one of `rate` and `scale`."""
     variate = METHODS[method](stream, a)
+    root = jnp.exp(-variate.boost / variate.a / 2)  # half before the scale, half after
     if scale is None:
         assert rate is not None
-        body, log_scale = variate.body / rate, -log(rate)
+        x, log_scale = variate.body * root / rate * root, -log(rate)
     else:
-        body, log_scale = variate.body * scale, log(scale)
-    x = lax.stop_gradient(scaled_exp(body, -variate.boost / variate.a))
+        x, log_scale = variate.body * root * scale * root, log(scale)
+    x = lax.stop_gradient(x)
     return with_log(x, variate.implicit_log(a, in_range(x)) + log_scale)
 
 

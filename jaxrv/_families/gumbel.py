@@ -17,6 +17,7 @@ class Gumbel(LocationScale):
     """
 
     def _standard_log_pdf(self, z: Array) -> Array:
+        z = jnp.maximum(z, -1000)  # the result is -inf from there on, and must not be inf - inf
         return -z - jnp.exp(-z)
 
     def _standard_cdf(self, z: Array) -> Probability:

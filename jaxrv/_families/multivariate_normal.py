@@ -36,10 +36,23 @@ def _is_symmetric(cov: Any) -> Any:
     return is_finite(cov) & (abs(cov - xp.swapaxes(cov, -1, -2)) <= allowed)
 
 
+def _moderated(cov: Any) -> tuple[Any, Any]:
+    """`cov` over the square of a unit, and that unit: 1, unless factoring would overflow."""
+    xp = _library(cov)
+    huge = abs(cov).max(axis=(-2, -1), keepdims=True) > np.finfo(cov.dtype).max / 2**32
+    unit = xp.where(huge, 2**16, 1).astype(cov.dtype)
+    return cov / (unit * unit), unit
+
+
+def _cholesky(cov: Array) -> Array:
+    cov, unit = _moderated(cov)
+    return unit * jnp.linalg.cholesky(cov)
+
+
 def _is_definite(cov: Any) -> Any:
     """Whether the Cholesky factor exists."""
     if not isinstance(cov, np.ndarray):
-        return jnp.all(jnp.diagonal(jnp.linalg.cholesky(cov), axis1=-2, axis2=-1) > 0, axis=-1)
+        return jnp.all(jnp.diagonal(_cholesky(cov), axis1=-2, axis2=-1) > 0, axis=-1)
     if not can_compute():
         return np.ones(cov.shape[:-2], bool)  # the traced check follows
     with jax.core.eval_context():  # the same factorisation, and so the same verdict
@@ -47,7 +60,7 @@ def _is_definite(cov: Any) -> Any:
 
 
 def _is_semidefinite(cov: Any) -> Any:
-    values = _library(cov).linalg.eigvalsh(cov)
+    values = _library(cov).linalg.eigvalsh(_moderated(cov)[0])
     return values[..., 0] >= -_rounding(values)[..., 0]
 
 
@@ -94,12 +107,10 @@ class MultivariateNormal(Family):
         self._set(mean=mean, cov=cov)
 
     def _draw(self, stream: Stream) -> Array:
-        return self.mean + _multiply(
-            jnp.linalg.cholesky(self.cov), normal_deviate(stream.uniform())
-        )
+        return self.mean + _multiply(_cholesky(self.cov), normal_deviate(stream.uniform()))
 
     def _log_prob(self, x: Array) -> Array:
-        factor = jnp.linalg.cholesky(self.cov)
+        factor = _cholesky(self.cov)
         identity = jnp.broadcast_to(_identity(factor), factor.shape)
         inverse = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
         inside = jnp.isfinite(x)
@@ -109,8 +120,9 @@ class MultivariateNormal(Family):
 
 
 def _decompose(cov: Array) -> tuple[Array, Array]:
+    cov, unit = _moderated(cov)
     values, vectors = jnp.linalg.eigh(cov)
-    return jnp.sqrt(jnp.maximum(values, 0)), vectors
+    return unit[..., 0] * jnp.sqrt(jnp.maximum(values, 0)), vectors
 
 
 def _product(*matrices: Array) -> Array:

@@ -75,7 +75,8 @@ def half(df: Array) -> Array:
 def _candidate(stream: Stream, a: Array) -> tuple[Array, Array]:
     deviate, trial = stream.uniform_pair()
     d = jnp.where(a < 1, a + 2 / 3, a - 1 / 3)
-    y = normal_deviate(deviate) * (jnp.sqrt(1 / jnp.minimum(d, 2.0**120)) / 3)
+    most = float(jnp.finfo(d.dtype).max) / 256  # so that 1 / d does not underflow
+    y = normal_deviate(deviate) * (jnp.sqrt(1 / jnp.minimum(d, most)) / 3)
 
     # The log acceptance is 3d (log(1 + y) - y + y^2/2 - y^3/3). For a large shape y is small and
     # these terms cancel, so sum the rest of the series instead.

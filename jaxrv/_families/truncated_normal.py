@@ -1,6 +1,7 @@
 """The normal law on an interval, by inversion. Each element takes one of three forms.
 
-- As a rule the two tails at the draw are weighted means of those at the bounds.
+- As a rule the two tails at the draw are weighted means of those at the bounds. Close to a bound,
+  the draw is measured from that bound.
 - Beyond `FAR` standard deviations they underflow, and the draw is found as a distance from the
   nearer bound, which also keeps its digits when the mean is large beside the draw.
 - On a very narrow interval the density is exponential to within rounding.
@@ -18,25 +19,39 @@ from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import open_interval
 from jaxrv._derived.truncate import NOT_EMPTY
 from jaxrv._special.control import anywhere, pin
-from jaxrv._special.derivatives import clip_value
+from jaxrv._special.derivatives import clip_value, with_value
 from jaxrv._special.elementary import by_precision, log, log_near_one
-from jaxrv._special.normal import FAR, mills_series, normal_slope
+from jaxrv._special.normal import FAR, mills_series, normal_log_pdf, normal_slope
 from jaxrv._special.probability import Probability
 
 _WIDEST = 64.0  # standard deviations past which no uniform reaches; it stands in for infinity
 
 
-def _central(u: Probability, a: Array, b: Array) -> Array:
+def _central(u: Probability, a: Array, b: Array) -> tuple[Array, Array]:
+    """The standard draw, and the mass between the bounds."""
+
     def mixed(function: Array) -> Array:
         return u.q * function[0] + u.p * function[1]
 
     ends = jnp.stack(jnp.broadcast_arrays(a, b)) * math.sqrt(0.5)
-    beyond, positive = lax.erfc(jnp.where(ends > 0, ends, -ends)), ends > 0
-    twice_p, twice_q = (
-        jnp.where(positive, 2 - beyond, beyond),
-        jnp.where(positive, beyond, 2 - beyond),
-    )
-    return mixed(lax.erf(ends)) * normal_slope(mixed(twice_p) * mixed(twice_q))
+    erf, beyond, positive = lax.erf(ends), lax.erfc(jnp.where(ends > 0, ends, -ends)), ends > 0
+    twice_p = jnp.where(positive, 2 - beyond, beyond)
+    twice_q = jnp.where(positive, beyond, 2 - beyond)
+    mass = jnp.where((a > 1) | (b < -1), abs(beyond[0] - beyond[1]), erf[1] - erf[0]) / 2
+    return mixed(erf) * normal_slope(mixed(twice_p) * mixed(twice_q)), mass
+
+
+def _beside_bound(u: Probability, a: Array, b: Array, mass: Array) -> tuple[Array, Array]:
+    """The signed distance from the bound on the side of `u`, and where it is small enough to hold.
+
+    It reverts the Taylor series of the CDF there. A sum with the mean would round it away.
+    """
+    slope = jnp.where(u.upper, -b, a)
+    below, above = (mass * jnp.exp(-normal_log_pdf(z)) for z in (a, b))
+    flat = u.tail * jnp.where(u.upper, above, below)  # the distance, were the density flat
+    distance = flat * (1 + flat * (slope / 2 + flat * (2 * slope * slope + 1) / 6))
+    close = flat * (1 + abs(slope)) < by_precision(flat, 0.02, 1e-4)
+    return jnp.where(u.upper, -distance, distance), close
 
 
 def _log_mixture(u: Probability, drop: Array) -> Array:
@@ -86,14 +101,17 @@ def between(stream: Stream, lower: Array, upper: Array, loc: Array, scale: Array
     # The exponential form is off by width^2 / 125 in the CDF, the central one by eps / width.
     narrow = (width < by_precision(width, 0.01, 2e-5)) & (near > 0) & ~far
 
-    ends = [jnp.clip(jnp.where(far, side, z), -_WIDEST, _WIDEST) for z, side in ((a, -1), (b, 1))]
+    a, b = (jnp.clip(jnp.where(far, side, z), -_WIDEST, _WIDEST) for z, side in ((a, -1), (b, 1)))
     first_slot = stream.at(0)
 
     def inverted(any_special: bool) -> Array:
         copy = first_slot.at(0)
         u = copy.uniform()
         stream.resume(copy)
-        x = loc + scale * _central(u, *ends)
+        z, mass = _central(u, a, b)
+        step, close = _beside_bound(u, a, b, mass)
+        x = loc + scale * z
+        x = with_value(x, jnp.where(close, jnp.where(u.upper, upper, lower) + scale * step, x))
         if any_special:
             u = u.flip(mirrored)
             distance = _far_distance(u, jnp.where(far, jnp.minimum(near, 2.0**60), FAR), width)

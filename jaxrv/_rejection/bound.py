@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,8 +18,9 @@ from jaxrv._core.stream import Stream, fixed_key
 from jaxrv._rejection import search
 from jaxrv._rejection.engine import tolerance
 from jaxrv._rejection.problem import Problem
-from jaxrv._rejection.proposal import Joint
+from jaxrv._rejection.proposal import Joint, unflatten
 from jaxrv._special.control import standard_promotion
+from jaxrv._special.roots import from_ordinal, ordinal
 
 MARGIN = 0.003  # added to a found log bound, so that a slightly short search costs no restart
 _STARTS = 4096  # of the survey's draws, those at which the target is evaluated
@@ -30,6 +32,12 @@ class Bound(NamedTuple):
 
     log: Array
     failures: list[Failure]
+
+    @staticmethod
+    def unless(failures: list[Failure], log: Array) -> Bound:
+        """`log`, if none of the `failures` happened."""
+        failed = functools.reduce(jnp.logical_or, (failure[0] for failure in failures))
+        return Bound(mark_invalid(~failed, log), failures)
 
 
 def search_bound(key: Array, problem: Problem, ratio: str, remedy: str) -> Bound:
@@ -57,19 +65,39 @@ def search_bound(key: Array, problem: Problem, ratio: str, remedy: str) -> Bound
             0,
         ),
     ]
-    found = jnp.isfinite(peak.value) & ~peak.pole & ~peak.grows
-    return Bound(mark_invalid(found, peak.value + MARGIN), failures)
+    return Bound.unless([_too_narrow(fixed, rows), *failures], peak.value + MARGIN)
 
 
-def excess_in_tails(problem: Problem, log_bound: Array) -> Array:
+def check_given(problem: Problem, log_bound: Array, exceeded: str) -> list[Failure]:
+    """What candidates cannot show about a given bound. `exceeded` may quote the log ratio."""
+    if not (problem.scalar and problem.native):
+        return []
+    rows = problem.surveyed(fixed_key())
+    seen = _excess_in_tails(problem, rows, log_bound)
+    return [_too_narrow(problem, rows), (seen > -jnp.inf, exceeded, seen)]
+
+
+def _too_narrow(problem: Problem, rows: Array) -> Failure:
+    """Whether all draws of a continuous proposal round to one float, and the target's do not."""
+    message = (
+        "every candidate rounds to {}, while the target spreads beyond it. Widen the proposal or "
+        "the box."
+    )
+    if problem.relative or not (problem.scalar and problem.native):
+        return jnp.asarray(False), message, 0
+    x = rows[0, 0]
+    beside = from_ordinal(ordinal(x) + np.array([0, -4, 4], np.int32))
+    here, *others = problem.log_target.map_points(unflatten(beside[:, None], problem.point))
+    inside = (beside[1:] > problem.low) & (beside[1:] < problem.high)
+    return jnp.all(rows == x) & jnp.any(inside & (jnp.stack(others) > here - 2)), message, x
+
+
+def _excess_in_tails(problem: Problem, rows: Array, log_bound: Array) -> Array:
     """The largest log ratio above a given bound in the tails of a scalar law, or -inf.
 
     Candidates cannot show this. Where a proposal's tails are too light they hardly ever go,
     however much of the target lies there.
     """
-    if not (problem.scalar and problem.native):
-        return jnp.full_like(log_bound, -jnp.inf)
-    rows = problem.surveyed(fixed_key())
     box = search.Box(problem.low, problem.high, problem.whole)
     x = search.rays(rows, search.spread_of(rows, box), box, 2.0 ** np.arange(-1, 15, 0.25)).ravel()
     ratio, noise = problem.log_ratio_anywhere(x[:, None])

@@ -19,13 +19,12 @@ from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers, OutSharding, ShapeLike
 from jaxrv._core.closure import Closure
 from jaxrv._core.distribution import Distribution
-from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.status import Failure
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import interior_point
 from jaxrv._inversion.search import find_peak
 from jaxrv._rejection import run, search
-from jaxrv._rejection.bound import MARGIN, Bound
+from jaxrv._rejection.bound import MARGIN, Bound, check_given
 from jaxrv._rejection.info import RatioOfUniformsInfo
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint
@@ -147,7 +146,6 @@ def _sample(
         failures = [(~_BOX.holds(*box), f"{' and '.join(_BOX.names)} must be {_BOX.allowed}", 0)]
         failures.append((_misses_a_side(hat, *fixed[:3]), _WORDING.exceeded, 0))
     failures.insert(0, (~(low < high), "support must be a pair (low, high) with low < high", 0))
-    usable = ~jnp.any(jnp.stack([failure[0] for failure in failures]))
 
     def log_target(x: Array) -> Array:
         inside = (x > low) & (x < high)
@@ -158,7 +156,10 @@ def _sample(
     problem = dataclasses.replace(
         Problem.of(joint, "logpdf", log_target, searched=False), low=low[None], high=high[None]
     )
-    bound = Bound(mark_invalid(usable, log_height + hat.log_area), failures)
+    log_bound = log_height + hat.log_area
+    if box is not None:
+        failures += check_given(lax.stop_gradient(problem), log_bound, _WORDING.exceeded)
+    bound = Bound.unless(failures, log_bound)
     stream = Stream.open(key, (), low.dtype)
     samples, info = run.sample(request, stream, problem, joint.sampler(request.plan.block), bound)
 

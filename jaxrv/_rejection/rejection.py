@@ -9,7 +9,6 @@ from jax import Array, lax
 from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers, OutSharding, ShapeLike
 from jaxrv._core.closure import Closure
-from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.stream import Stream, fixed_key
 from jaxrv._rejection import bound, run
 from jaxrv._rejection.info import RejectionInfo
@@ -53,12 +52,9 @@ def _sample(
 
 def _check_given(request: run.Request, problem: Problem, log_bound: Array) -> bound.Bound:
     log_bound = log_bound.astype(float)
-    finite, seen = jnp.isfinite(log_bound), bound.excess_in_tails(problem, log_bound)
-    failures = [
-        (~finite, "log_bound must be finite, got {}", log_bound),
-        (seen > -jnp.inf, request.wording.exceeded, seen),
-    ]
-    return bound.Bound(mark_invalid(finite & (seen == -jnp.inf), log_bound), failures)
+    infinite = ~jnp.isfinite(log_bound), "log_bound must be finite, got {}", log_bound
+    failures = bound.check_given(problem, log_bound, request.wording.exceeded)
+    return bound.Bound.unless([infinite, *failures], log_bound)
 
 
 def _call(

@@ -53,7 +53,7 @@ def test_runs_past_two_to_the_32_get_new_keys(key):
     def mean(high, low, size, batches):
         state = start._replace(high=jnp.uint32(high), low=jnp.uint32(low))
         state = module._advance(2**32, size, batches, words, run, state)
-        return float(state.means[0].value), (int(state.high), int(state.low))
+        return float(module._conclude(size, state)[0][0]), (int(state.high), int(state.low))
 
     across, position = mean(0, 2**32 - 4, 8, 1)
     assert position == (1, 4)

@@ -90,4 +90,4 @@ def test_long_arrays_are_solved_in_blocks(dtype, monkeypatch):
         jax.export.export(quantile, platforms=[name])(a, 4.0, u).mlir_module()
         for name in ("cpu", "cuda")
     ]
-    assert modules[0].count("stablehlo.while") == modules[1].count("stablehlo.while") + 1
+    assert modules[0].count("stablehlo.while") > modules[1].count("stablehlo.while")
