@@ -18,6 +18,8 @@ parser.add_argument("words", nargs="*", help="run only the rows whose name has o
 parser.add_argument("--float64", action="store_true")
 parser.add_argument("--draws", type=int, default=2**20)
 parser.add_argument("--repeats", type=int, default=31)
+parser.add_argument("--growth", action="store_true", help="also time a tenth of the draws")
+parser.add_argument("--alone", action="store_true", help="do not time the peers")
 parser.add_argument("--chart", metavar="FILE", help="also draw the headline rows")
 options = parser.parse_args()
 
@@ -33,11 +35,15 @@ print(
     f"NumPy {np.__version__}, SciPy {scipy.__version__}. "
     f"`jax.random.gamma` compiles in {reference.compile_seconds:.2f} s.\n"
 )
-print(harness.HEADER, "|---|--:|---|--:|--:|", sep="\n")
+print(harness.HEADER + " growth |" * options.growth)
+print("|---|--:|---|--:|--:|" + "--:|" * options.growth)
 results = []
 for name in harness.ROWS:
-    if not options.words or any(word in name for word in options.words):
-        results.append(harness.measure(name, size, options.repeats))
+    wanted = not options.words or any(word in name for word in options.words)
+    if wanted and not (options.growth and name in harness.FIXED):
+        results.append(
+            harness.measure(name, size, options.repeats, options.growth, not options.alone)
+        )
         print(results[-1].line(), flush=True)
 if options.chart:
     importlib.import_module("benchmarks.chart").draw(results, options.chart)

@@ -22,6 +22,11 @@ def _named(name, size, parameters, numpy, targets, tfp=None):
     return Row(jitted(jaxrv), peers + (tfp_peer(tfp, *parameters) if tfp else []))
 
 
+@row("filling an array, with no draws")
+def _(size):
+    return Row(Jitted(lambda x: jnp.full(size.n, x), size.dtype.type(1)), [])
+
+
 @row("uniform (the floor)")
 def _(size):
     return _named("uniform", size, (), lambda: RNG.random(size.n, size.dtype), (None, None))

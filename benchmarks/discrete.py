@@ -76,11 +76,13 @@ def _choice(entries, draws, replace, size):
 for power in (3, 6):
     row(f"a built table of 10^{power}")(lambda size, n=10**power: _built_table(n, size))
 for power in (4, 5, 6):
-    row(f"building a table of 10^{power}")(lambda size, n=10**power: _building(n, size))
+    row(f"building a table of 10^{power}", fixed=True)(lambda size, n=10**power: _building(n, size))
 for power in (3, 6):
     row(f"choice among 10^{power}")(lambda size, n=10**power: _choice(n, size.n, True, size))
-row("choice of 100 among 10^6")(lambda size: _choice(10**6, 100, True, size))
-row("choice of 100 among 10^6, no replacement")(lambda size: _choice(10**6, 100, False, size))
+row("choice of 100 among 10^6", fixed=True)(lambda size: _choice(10**6, 100, True, size))
+row("choice of 100 among 10^6, no replacement", fixed=True)(
+    lambda size: _choice(10**6, 100, False, size)
+)
 
 
 @row("categorical, one draw from each row of 1024")
@@ -91,7 +93,7 @@ def _(size):
     return _against_jax_and_numpy(call, (logits,), numpy)
 
 
-@row("building a table by from_logpmf, on all counts")
+@row("building a table by from_logpmf, on all counts", fixed=True)
 def _(size):
     def build(lam):
         return jaxrv.from_logpmf(lambda k: k * jnp.log(lam) - gammaln(k + 1), (0, jnp.inf))

@@ -55,13 +55,16 @@ class Row:
 
 
 ROWS: dict[str, Callable[[Size], Row]] = {}
+FIXED: set[str] = set()
 
 
-def row(name):
-    """Registers a function from a `Size` to a `Row`."""
+def row(name, fixed=False):
+    """Registers a function from a `Size` to a `Row`. `fixed` work ignores the number of draws."""
 
     def register(build):
         ROWS[name] = build
+        if fixed:
+            FIXED.add(name)
         return build
 
     return register
@@ -102,6 +105,7 @@ class Result:
     ratios: dict
     compile_seconds: float
     temporary_bytes: int
+    growth: float | None  # the time over that for a tenth of the draws
 
     def line(self):
         cells = []
@@ -111,7 +115,7 @@ class Result:
         return (
             f"| {self.name} | {rounded(self.seconds * 1e3)} | {'; '.join(cells)} | "
             f"{self.compile_seconds:.1f} | {self.temporary_bytes / 2**20:.0f} |"
-        )
+        ) + (f" {self.growth:.0f}x |" if self.growth else "")
 
 
 def rounded(x):
@@ -121,13 +125,16 @@ def rounded(x):
 HEADER = "| work | jaxrv, ms | peer's time over jaxrv's (target) | compile, s | temporaries, MB |"
 
 
-def measure(name, size, repeats):
+def measure(name, size, repeats, growth=False, peers=True):
+    tenth = [ROWS[name](Size(size.n // 10, size.dtype)).ours] if growth else []
     jax.clear_caches()  # so that each compile time includes all of its tracing
     work = ROWS[name](size)
-    ours, *others = median_seconds([work.ours, *(peer.run for peer in work.peers)], repeats)
+    rivals = work.peers if peers else []
+    ours, *others = median_seconds([work.ours, *(peer.run for peer in rivals), *tenth], repeats)
+    factor = ours / others.pop() if growth else None
     ratios = {
         peer.name: (seconds / ours, peer.target if size.dtype == np.float32 else None)
-        for peer, seconds in zip(work.peers, others, strict=True)
+        for peer, seconds in zip(rivals, others, strict=True)
     }
     memory = work.ours.memory.temp_size_in_bytes if work.ours.memory else math.nan
-    return Result(name, ours, ratios, work.ours.compile_seconds, memory)
+    return Result(name, ours, ratios, work.ours.compile_seconds, memory, factor)

@@ -33,7 +33,7 @@ def _(size):
     return Row(ours, [Peer(PINV, lambda: peer.rvs(size.n), 2)])
 
 
-@row("building 100 from_logpdf under vmap, tol 1e-6")
+@row("building 100 from_logpdf under vmap, tol 1e-6", fixed=True)
 def _(size):
     thetas = np.linspace(1, 3, 100, dtype=size.dtype)
     peer = lambda: [NumericalInversePolynomial(Quartic(t), u_resolution=1e-6) for t in thetas]

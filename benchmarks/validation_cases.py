@@ -204,4 +204,9 @@ CASES = [
         stats.cauchy(),
         lambda key, n: jaxrv.ratio_of_uniforms(key, lambda x: -jnp.log1p(x * x), n)[0],
     ),
+    # Short streams are not staged, small p take more digits, and a bound far from the mean is met
+    # by a series.
+    *custom("normal, 64 a key", stats.norm(), in_calls_of(64, jaxrv.normal)),
+    *named("geometric", stats.geom, 9e-4),
+    *named("truncated_normal", lambda a, b: stats.truncnorm(5, b, -5), (0.0, np.inf), loc=-5.0),
 ]
