@@ -1,7 +1,5 @@
 """A law given by a table of values and weights: alias draws, and a CDF from running sums."""
 
-from typing import Any, Self
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -16,8 +14,8 @@ from jaxrv._special.lookup import entries, first_index
 from jaxrv._special.probability import Probability
 
 NO_MASS = (
-    "truncate: the distribution has no mass on lower < X <= upper, for lower={}, upper={}. Choose "
-    "an interval that overlaps its support."
+    "truncate: the distribution has no mass on lower < X <= upper, or too little to tell from "
+    "rounding, for lower={}, upper={}. Choose an interval that overlaps its support."
 )
 
 
@@ -28,10 +26,6 @@ class Tabulated(Stepped):
 
     def _ascending(self) -> tuple[Array, Array]:
         """The values, which may repeat, and their weights, along the last axis."""
-        raise NotImplementedError
-
-    def _between(self, lower: Any, upper: Any) -> Self:
-        """A new table, given lower < X <= upper: `truncate` for one law and one interval."""
         raise NotImplementedError
 
     def _log_tails(self, below: Array, above: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +27,12 @@ Bounds = tuple[Array | float, Array | float]
 
 class Univariate(Distribution):
     """A distribution of scalars. Its hooks take any point and any level, the ends included."""
+
+    # Two methods that a law may offer to `truncate`, both for lower < X <= upper.
+    # `_between(lower, upper)` is a new law, for one interval and no batch.
+    _between: ClassVar[Callable[[Any, Any, Any], Univariate] | None] = None
+    # `_draw_between(stream, lower, upper)` draws without the CDF, so at any depth in a tail.
+    _draw_between: ClassVar[Callable[[Any, Stream, Array, Array], Array] | None] = None
 
     @property
     def support(self) -> tuple[Array, Array]:

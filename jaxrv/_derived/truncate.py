@@ -17,6 +17,7 @@ from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers, Shape
 from jaxrv._core.reporting import report
 from jaxrv._core.stream import Stream
+from jaxrv._core.table import NO_MASS
 from jaxrv._core.univariate import Bounds, Univariate, open_interval
 from jaxrv._derived import interval
 from jaxrv._derived.interval import Cut, mass_between
@@ -29,10 +30,6 @@ NOT_EMPTY = rules.Rule(
     "in increasing order, or the interval lower < X <= upper is empty",
     lambda lower, upper: lower < upper,
     (0, 1),
-)
-_NO_MASS = (
-    "truncate: the distribution has no mass on lower < X <= upper, or too little to tell from "
-    "rounding, for lower={}, upper={}. Choose an interval that overlaps its support."
 )
 
 
@@ -92,7 +89,7 @@ class Truncated(Univariate):
         valid &= report(self.lower < self.upper, NOT_EMPTY.message("truncate"), *ends)
         start, end = interval.cuts(base, *ends)
         mass = mass_between(base, start, end)
-        valid &= report(~valid | mass.resolved & (mass.log > -jnp.inf), _NO_MASS, *ends)
+        valid &= report(~valid | mass.resolved & (mass.log > -jnp.inf), NO_MASS, *ends)
         start, end = (
             Cut(jnp.where(valid, cut.x, _extreme(cut.x, sign)), cut.level.replace(~valid, level))
             for cut, sign, level in ((start, -1, NEVER), (end, 1, ALWAYS))
@@ -140,9 +137,8 @@ class Truncated(Univariate):
         return jnp.where(bottom, low, jnp.where(top, high, x))
 
     def _draw(self, stream: Stream) -> Array:
-        special = getattr(self.base, "_draw_between", None)
-        if special:
-            return special(stream, self.lower, self.upper)
+        if self.base._draw_between:
+            return self.base._draw_between(stream, self.lower, self.upper)
         if self._discrete:
             return self._quantile_inside(stream.uniform(), jnp.asarray(True))
         x = self._quantile_inside(stream.uniform(), self._floats_outresolve_levels())
@@ -275,12 +271,12 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
     result = Truncated._of(base=dist, lower=lower, upper=upper, _window=None)
     dtype = arguments.working_dtype(result._float_dtype)
     rules.check_concrete("truncate", [NOT_EMPTY], {"lower": lower, "upper": upper}, dtype)
-    if not shape and hasattr(dist, "_between"):  # a table can drop entries, which loses nothing
+    if not shape and dist._between:
         return dist._between(lower, upper)
     if arguments.can_compute(*jax.tree.leaves(result)):
         with jax.core.eval_context():
             valid = np.broadcast_to(_has_mass(result), shape)
         if not valid.all():
             ends = (np.broadcast_to(end, shape)[~valid][0] for end in (lower, upper))
-            raise ValueError(_NO_MASS.format(*ends))
+            raise ValueError(NO_MASS.format(*ends))
     return result

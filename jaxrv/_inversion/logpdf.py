@@ -18,6 +18,7 @@ from jaxrv._core.arguments import Numbers
 from jaxrv._core.closure import Closure
 from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
+from jaxrv._core.table import NO_MASS
 from jaxrv._core.univariate import Bounds, Continuous, open_interval
 from jaxrv._inversion import implicit, shortcut
 from jaxrv._inversion.built import Built, InversionInfo
@@ -87,10 +88,7 @@ class FromLogpdf(Built, Continuous):
         dist = _rebuild(self, lower, upper)
         if not arguments.is_traced(dist.info.status.code) and self.info.ok:
             if not dist._layout.mass.any():
-                raise ValueError(
-                    f"truncate: the distribution has no mass on lower < X <= upper, for {lower=}, "
-                    f"{upper=}. Choose an interval that overlaps its support."
-                )
+                raise ValueError(NO_MASS.format(lower, upper))
             dist.info.status.throw()
         return dist
 
