@@ -19,6 +19,7 @@ from jax.extend import core
 from jaxrv._core.arguments import as_function, default_float, default_int
 from jaxrv._core.closure import Closure
 from jaxrv._special.control import standard_promotion
+from jaxrv._special.derivatives import with_value
 
 _CAN_OVERFLOW = (
     lax.add_p,
@@ -62,6 +63,12 @@ class LogMass(NamedTuple):
         overflows = self.overflows.map(k)
         exact = self.of_integer.map(jnp.where(overflows, harmless, k)).astype(default_float())
         return jnp.where(overflows, self._rounded(jnp.where(overflows, k, harmless)), exact)
+
+    def guarded(self, k: Array, inside: Array, mode: Array) -> Array:
+        """The log mass, or -inf where not `inside`. Points of no mass stay out of its gradient."""
+        value = lax.stop_gradient(jnp.where(inside, self(jnp.where(inside, k, mode)), -jnp.inf))
+        finite = jnp.isfinite(value)
+        return with_value(jnp.where(finite, self(jnp.where(finite, k, mode), mode), 0), value)
 
     def skips(self, k: Array) -> Array:
         """Where the function gets a float, and floats no longer hold every integer."""

@@ -14,26 +14,24 @@ from jax import Array, lax
 
 from jaxrv._core import arguments
 from jaxrv._core.alias import AliasTable
-from jaxrv._core.arguments import default_float, default_int, is_traced
+from jaxrv._core.arguments import default_int, is_traced
 from jaxrv._core.reporting import report
-from jaxrv._core.rules import Rule, check_concrete
+from jaxrv._core.rules import check_concrete
 from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS, Tabulated
 from jaxrv._core.univariate import Bounds
-from jaxrv._inversion.heaviest import SPLIT, every_integer, heaviest
+from jaxrv._inversion.heaviest import SPLIT
+from jaxrv._inversion.integers import Integer, Range, read_number, read_range
 from jaxrv._inversion.log_mass import LogMass
+from jaxrv._inversion.weights import TOL, Weights, weigh
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.count import Count, opaque
-from jaxrv._special.derivatives import with_value
-from jaxrv._special.elementary import LOG_2
+from jaxrv._special.count import opaque
 from jaxrv._special.lookup import entries
 from jaxrv._special.probability import Probability
 
 _NAME = "from_logpmf"
 _SMALLEST_SEARCH = 2**10
-_SUPPORT = "support must be (low, high), whole numbers or infinite, with low <= high"
-_TOL = Rule(("tol",), "between 0 and 1", lambda tol: (tol >= 0) & (tol < 1), (0,))
 
 
 class MassInfo(NamedTuple):
@@ -45,42 +43,13 @@ class MassInfo(NamedTuple):
     log_normalizer: Array  # log of the sum of exp(logpmf)
 
 
-class _Integer(NamedTuple):
-    """A whole number or an infinity, held at the ends of the integer dtype."""
-
-    value: Array
-    beyond: Array  # whether it was held
-    whole: Array
-
-    @staticmethod
-    def of(x: Any) -> _Integer:
-        dtype = default_int()
-        least, most = np.iinfo(dtype).min, np.iinfo(dtype).max
-        if not is_traced(x):
-            x = np.asarray(x).item()
-            value = 0 if x != x else int(min(max(x, least), most))
-            beyond = x < least or x > most
-            return _Integer(*map(jnp.asarray, (dtype.type(value), beyond, beyond or x == value)))
-        x = lax.stop_gradient(x)
-        exact, rounded = Count.of(x), x.astype(default_float())
-        below, above = exact.minus(Count.of(least)) < 0, exact.minus(Count.of(most)) > 0
-        held = jnp.where(below, least, jnp.where(above, most, x.astype(dtype)))
-        return _Integer(held, below | above, jnp.floor(rounded) == rounded)
-
-
 class FromLogpmf(Tabulated):
     """The result of `from_logpmf`."""
 
     info: MassInfo
     _log_mass: LogMass
-    _low: _Integer
-    _high: _Integer
-    _points: Array
-    _log_weights: Array  # less `_peak`
-    _peak: Array
-    _log_total: Array  # of the weights
-    _mode: Array
-    _complete: Array  # no mass was seen outside the table
+    _support: Range
+    _weights: Weights
     _tol: Array
     _listed: bool  # the table has room for the whole support
     _static = ("_listed",)
@@ -97,42 +66,42 @@ class FromLogpmf(Tabulated):
     @property
     def batch_shape(self) -> arguments.Shape:
         """Empty, unless this was built under `vmap`."""
-        return self._points.shape[:-1]
+        return self._weights.points.shape[:-1]
 
     def _cast(self, dtype: np.dtype) -> Self:
         return self
 
     def _sanitized(self) -> tuple[Self, Array]:
-        points, log_weights = opaque(self._points), opaque(self._log_weights)
-        return self._replace(_points=points, _log_weights=log_weights), self.info.ok
+        points, log_weights = opaque((self._weights.points, self._weights.log_weights))
+        weights = self._weights._replace(points=points, log_weights=log_weights)
+        return self._replace(_weights=weights), self.info.ok
 
     def _ascending(self) -> tuple[Array, Array]:
-        return self._points, jnp.exp(self._log_weights)
+        return self._weights.points, jnp.exp(self._weights.log_weights)
 
     def _possible(self) -> Array:
-        return self._log_weights > -jnp.inf
+        return self._weights.log_weights > -jnp.inf
 
     def _log_tails(self, below: Array, above: Array) -> tuple[Array, Array]:
         nothing = jnp.finfo(below.dtype).min / 2  # -inf would spoil the gradients
         edge = jnp.full_like(below[..., :1], nothing)
-        logs = jnp.concatenate([edge, jnp.maximum(self._log_weights, nothing), edge], -1)
-        axis, total = logs.ndim - 1, self._log_total[..., None]
+        logs = jnp.concatenate([edge, jnp.maximum(self._weights.log_weights, nothing), edge], -1)
+        axis, total = logs.ndim - 1, self._weights.log_total[..., None]
         sums = lax.cumlogsumexp(logs[..., :-1], axis), lax.cumlogsumexp(logs[..., 1:], axis, True)
         low, high = (jnp.where(x > nothing, x - total, -jnp.inf) for x in sums)
         return low, high
 
     def _extremes(self) -> tuple[Array, Array]:
-        first, last = super()._bounds()
-        return (
-            jnp.where(self._complete, first, self._low.value),
-            jnp.where(self._complete, last, self._high.value),
-        )
+        """`_bounds` as integers: the table's ends if it is complete, and else the support's."""
+        (first, last), (low, high) = super()._bounds(), self._support
+        complete = self._weights.complete
+        return jnp.where(complete, first, low.value), jnp.where(complete, last, high.value)
 
     def _bounds(self) -> Bounds:
-        low, high = self._extremes()
+        (first, last), (low, high) = self._extremes(), self._support
         return (
-            jnp.where(self._low.beyond & ~self._complete, -jnp.inf, low),
-            jnp.where(self._high.beyond & ~self._complete, jnp.inf, high),
+            jnp.where(low.beyond & ~self._weights.complete, -jnp.inf, first),
+            jnp.where(high.beyond & ~self._weights.complete, jnp.inf, last),
         )
 
     def _inverse(self, level: Probability, given: str | None) -> Array:
@@ -148,112 +117,28 @@ class FromLogpmf(Tabulated):
         return result
 
     def _draw(self, stream: Stream) -> Array:
-        return entries(self._points, self._table.draw(stream))
+        return entries(self._weights.points, self._table.draw(stream))
 
     def _log_prob(self, x: Array) -> Array:
-        k = _Integer.of(jnp.asarray(x))
-        inside = k.whole & ~k.beyond & (k.value >= self._low.value) & (k.value <= self._high.value)
-        value = _guarded(self._log_mass, k.value, inside, self._mode)
-        return (value - self._peak) - self._log_total
-
-
-def _guarded(log_mass: LogMass, k: Array, inside: Array, mode: Array) -> Array:
-    """The log mass, or -inf outside. Points of no mass stay out of its gradient."""
-    value = lax.stop_gradient(jnp.where(inside, log_mass(jnp.where(inside, k, mode)), -jnp.inf))
-    finite = jnp.isfinite(value)
-    return with_value(jnp.where(finite, log_mass(jnp.where(finite, k, mode), mode), 0), value)
+        k, weights = Integer.of(jnp.asarray(x)), self._weights
+        value = self._log_mass.guarded(k.value, self._support.holds(k), weights.mode)
+        return (value - weights.peak) - weights.log_total
 
 
 @functools.partial(jax.jit, static_argnames=("size", "listed"))
 @standard_promotion
 def _build(
-    log_mass: LogMass,
-    low: _Integer,
-    high: _Integer,
-    center: Array,
-    tol: Array,
-    size: int,
-    listed: bool,
+    log_mass: LogMass, support: Range, center: Array, tol: Array, size: int, listed: bool
 ) -> FromLogpmf:
-    low, high = opaque((low, high))
-    fixed = jax.tree.map(lax.stop_gradient, log_mass)
-    start, stop = low.value, jnp.maximum(low.value, high.value)
-    found = (
-        every_integer(start, stop, size) if listed else heaviest(fixed, start, stop, center, size)
-    )
-
-    rough = jnp.where(found.listed, fixed(found.points), -jnp.inf)
-    bad = ~(rough < jnp.inf)
-    broken = found.broken | bad.any()
-    where_broken = jnp.where(bad.any(), found.points[jnp.argmax(bad)], found.where_broken)
-    peak, mode = rough.max(), found.points[jnp.argmax(rough)]
-    usable = jnp.isfinite(peak) & ~broken
-    failed_normalizer = jnp.where(broken, jnp.nan, -jnp.inf)
-    peak = jnp.where(usable, peak, 0)
-    log_weights = jnp.where(usable, _guarded(log_mass, found.points, found.listed, mode) - peak, 0)
-    weights = jnp.exp(log_weights)
-    log_total = jnp.log(weights.sum())
-
-    def share(log_mass: Array) -> Array:
-        return lax.stop_gradient(jax.nn.sigmoid((log_mass - peak) - log_total))
-
-    # Past the dtype, count on no more than another range as long, as heavy as its edge.
-    edges = jnp.where(
-        jnp.stack([low.beyond, high.beyond]), fixed(jnp.stack([start, stop])), -jnp.inf
-    )
-    log_beyond = edges.max() + np.iinfo(start.dtype).bits * LOG_2
-    log_omitted = jnp.logaddexp(found.log_dropped, log_beyond)
-    omitted = share(log_omitted)
-    rounded = jnp.sum(weights, where=fixed.skips(found.points)) > tol * weights.sum()
-    failures = [
-        (~(low.whole & high.whole) | (low.value > high.value), _SUPPORT, 0),
-        (~_TOL.holds(tol), f"tol must be {_TOL.allowed}, got {{}}", tol),
-        (
-            broken,
-            "logpmf is NaN or +inf at about k = {}. It must be a number or -inf on all of support: "
-            "narrow support, or write it in log space so that nothing in it overflows.",
-            where_broken,
-        ),
-        (
-            ~usable,
-            "found no mass: logpmf is -inf at every integer tried. Pass a center at which it is "
-            "finite, or narrow support.",
-            0,
-        ),
-        (
-            edges.max() >= peak,
-            f"the mass reaches past the range of {start.dtype}, or has no finite sum. Check "
-            "logpmf and support; int64 needs x64.",
-            0,
-        ),
-        (
-            ~(omitted <= tol),
-            f"a table of {size} integers may leave out a share {{}} of the mass, which is more "
-            "than tol. The tail is too heavy, the law too wide, or the sum not finite: raise "
-            "max_size or tol, or narrow support.",
-            omitted,
-        ),
-        (
-            rounded,
-            f"the mass lies where {peak.dtype} skips integers, but logpmf refuses or overflows an "
-            "integer k there. Inside it, subtract an offset from k and then convert to a float.",
-            0,
-        ),
-    ]
+    support = opaque(support)
+    weights, failures = weigh(log_mass, support, center, tol, size, listed)
     status = Status.first_of(_NAME, failures)
-    ok = status.reported()
     return FromLogpmf._of(
-        _table=AliasTable.of(weights),
-        info=MassInfo(ok, status, omitted, jnp.where(usable, peak + log_total, failed_normalizer)),
+        _table=AliasTable.of(jnp.exp(weights.log_weights)),
+        info=MassInfo(status.reported(), status, weights.omitted, weights.log_normalizer),
         _log_mass=log_mass,
-        _low=low,
-        _high=high,
-        _points=found.points,
-        _log_weights=log_weights,
-        _peak=peak,
-        _log_total=log_total,
-        _mode=mode,
-        _complete=log_omitted == -jnp.inf,
+        _support=support,
+        _weights=weights,
         _tol=tol,
         _listed=listed,
     )
@@ -263,54 +148,11 @@ def _build(
 @standard_promotion
 def _narrowed(dist: FromLogpmf, lower: Array, upper: Array) -> tuple[FromLogpmf, Array]:
     """Search afresh, since the interval may lie beyond the table."""
-    before, last = (
-        _Integer.of(x if jnp.issubdtype(x.dtype, jnp.integer) else jnp.floor(x))
-        for x in (lower, upper)
-    )
-    unlimited, empty = before.beyond & (lower < 0), before.value >= dist._high.value
-    first = _Integer(before.value + ~(unlimited | empty), unlimited, before.whole & ~empty)
-
-    def inner(old: _Integer, new: _Integer, tighter: Array) -> _Integer:
-        beyond = old.beyond & new.beyond
-        return _Integer(jnp.where(tighter, new.value, old.value), beyond, old.whole & new.whole)
-
-    low = inner(dist._low, first, first.value > dist._low.value)
-    high = inner(dist._high, last, last.value < dist._high.value)
-    overlaps = report(low.whole & high.whole & (low.value <= high.value), NO_MASS, lower, upper)
-    low, size = low._replace(whole=overlaps), dist._points.size
-    result = _build(dist._log_mass, low, high, dist._mode, dist._tol, size, dist._listed)
+    part, old = dist._support.within(lower, upper), dist._weights
+    overlaps = report(part.valid, NO_MASS, lower, upper)
+    part = part._replace(low=part.low._replace(whole=overlaps))  # so that the report is used
+    result = _build(dist._log_mass, part, old.mode, dist._tol, old.points.size, dist._listed)
     return result, overlaps & (result.info.log_normalizer != -jnp.inf)
-
-
-def _scalar(name: str, value: Any) -> Any:
-    value = arguments.as_numbers(_NAME, name, value)
-    if np.ndim(value):
-        raise ValueError(
-            f"{_NAME}: {name} must be one number, got shape {np.shape(value)}. Use jax.vmap for a "
-            "batch of separate problems."
-        )
-    return value
-
-
-def _read_support(support: Any) -> tuple[Any, Any, float]:
-    """The two ends, and the number of integers from one to the other if that is known."""
-    try:
-        low, high = support
-    except (TypeError, ValueError):
-        raise TypeError(f"{_NAME}: {_SUPPORT}, got {support!r}") from None
-    low, high = (
-        end if is_traced(end) else np.asarray(end).item()
-        for end in (_scalar("an end of support", low), _scalar("an end of support", high))
-    )
-    known = [end for end in (low, high) if not is_traced(end)]
-    if not all(abs(end) == math.inf or end % 1 == 0 for end in known) or known != sorted(known):
-        raise ValueError(f"{_NAME}: {_SUPPORT}, got {support!r}")
-    if len(known) < 2:
-        return low, high, math.inf
-    limits = np.iinfo(default_int())
-    if low > limits.max or high < limits.min:
-        raise ValueError(f"{_NAME}: support must have a point in {limits.dtype}, got {support!r}")
-    return low, high, high - low + 1 if limits.min <= low and high <= limits.max else math.inf
 
 
 @standard_promotion
@@ -335,21 +177,19 @@ def from_logpmf(
     (1000000000, True)
     """
     log_mass = LogMass.of(_NAME, "logpmf", logpmf)
-    low, high, length = _read_support(support)
+    ends, length = read_range(_NAME, support)
     max_size = arguments.as_count(_NAME, "max_size", max_size, arguments.MAX_ENTRIES)
-    tol = _scalar("tol", tol)
-    check_concrete(_NAME, [_TOL], {"tol": tol}, np.dtype(float))
+    tol = arguments.as_scalar(_NAME, "tol", tol)
+    check_concrete(_NAME, [TOL], {"tol": tol}, np.dtype(float))
     listed = length <= max_size
     if not listed and max_size < _SMALLEST_SEARCH:
         raise ValueError(
             f"{_NAME}: max_size must be at least {_SMALLEST_SEARCH} to search a longer support, "
             f"got {max_size}"
         )
-    center = _Integer.of(_scalar("center", center)).value
+    center = Integer.of(read_number(_NAME, "center", center)).value
     size = int(length) if listed else max_size - max_size % SPLIT
-    dist = _build(
-        log_mass, _Integer.of(low), _Integer.of(high), center, tol, size=size, listed=listed
-    )
+    dist = _build(log_mass, ends, center, tol, size=size, listed=listed)
     if throw:
         dist.info.status.throw()
     return dist
