@@ -95,6 +95,13 @@ class Univariate(Distribution):
             lower = jnp.where(abs(lower) < jnp.iinfo(lower.dtype).max, lower + 1, lower)
         return jnp.where(lower >= low, lower, low), jnp.where(upper <= high, upper, high)
 
+    def _log_tail_errors(self) -> tuple[Array | float, Array | float] | None:
+        """The logs of the absolute errors of `cdf` in the lower tail and of `sf` in the upper.
+
+        None for a law that keeps its relative precision at any depth.
+        """
+        return None
+
     def _cdf(self, x: Array) -> Probability:
         """P(X <= x)."""
         raise NotImplementedError

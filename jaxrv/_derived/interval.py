@@ -14,12 +14,14 @@ from jax import Array, lax
 
 from jaxrv._core.univariate import Univariate
 from jaxrv._special.control import pin, settle, when
-from jaxrv._special.elementary import by_precision, log, log1mexp
+from jaxrv._special.elementary import LOG_2, by_precision, log, log1mexp
 from jaxrv._special.probability import Probability
 
 LOG_NARROW = math.log(1 / 16)  # an interval with less than this share of its tail is narrow
 FEW = 32  # the most integers whose masses are summed one by one
 _NOISE = 64  # the rounding error that a log tail probability may have, in units of its last place
+_MARGIN = 256  # how many times the absolute error of its tail a mass must be
+_COARSEST = 1 / 16  # the relative error of a tail probability at which little is left of a law
 
 
 class Cut(NamedTuple):
@@ -66,7 +68,12 @@ def mass_between(dist: Univariate, start: Cut, end: Cut) -> Mass:
     inner = jnp.where(right, end.level.log_q, start.level.log_p)
     apart = inner < outer
     share = pin(jnp.where(apart, log1mexp(jnp.where(apart, inner - outer, -1)), -jnp.inf))
-    difference = Mass(outer + share, jnp.exp(share) > jnp.minimum(4 * noise(outer), 1 / 16))
+    resolved, relative = jnp.exp(share) > jnp.minimum(4 * noise(outer), 1 / 16), jnp.asarray(True)
+    if errors := dist._log_tail_errors():
+        log_error = jnp.where(right, errors[1], errors[0])
+        resolved &= outer + share > jnp.minimum(log_error + math.log(_MARGIN), -LOG_2)
+        relative = jnp.exp(log_error - outer) < noise(outer)
+    difference = Mass(outer + share, resolved)
     if not dist._has_log_prob:
         return difference
 
@@ -86,7 +93,25 @@ def mass_between(dist: Univariate, start: Cut, end: Cut) -> Mass:
         # The rule can miss a jump or a spike. Where it agrees with the difference as far as that
         # can tell, it is no worse than the difference, and for a smooth density it is exact.
         usable = narrow & (abs(jnp.exp(direct - outer) - jnp.exp(share)) <= noise(outer))
-    return Mass(jnp.where(usable, direct, difference.log), usable | difference.resolved)
+    return Mass(jnp.where(usable, direct, difference.log), usable & relative | resolved)
+
+
+def is_too_deep(dist: Univariate, start: Cut, end: Cut) -> Array:
+    """Whether the interval lies so far out that the log of its tail rounds the law's shape away.
+
+    That does no harm where the floats at the nearer bound are about as coarse: there a relative
+    change of x changes the log density, relatively, by not much less.
+    """
+    dist, start, end = lax.stop_gradient((dist, start, end))
+    depth = -jnp.minimum(start.level.log_q, end.level.log_p)
+    deep = jnp.finfo(depth.dtype).eps * depth > _COARSEST
+    if dist._discrete or not dist._has_log_prob:
+        return deep
+    right, step = start.level.log_q < end.level.log_p, 2.0**-10
+    x = jnp.where(right, start.x, end.x)
+    inward = x + jnp.where(right, -step, step) * abs(x)
+    here, there = dist._log_prob(jnp.stack([x, inward]))
+    return deep & ~(abs(there - here) > depth * step / 16)
 
 
 def log_mean_density(dist: Univariate, start: Array, width: Array, wanted: Array) -> Array:

@@ -36,16 +36,17 @@ def _probe(dist: Transformed) -> Array:
         over_points(dist._back, y * (1 + k * eps), rank).astype(float) for k in (0, 16, -16)
     )
     # Where forward saturates, rounding y moves the inverse a long way, or out of its domain.
-    allowed = 1e-2 * abs(x) + 1e-2 * jnp.median(abs(x - x[::-1]), axis=0) + abs(up - down)
+    # Integers have no such excuse: they are exact until they are rounded for the inverse.
+    rounding = abs(up - down) if jnp.issubdtype(dist.dtype, jnp.floating) else 0
+    allowed = 1e-2 * abs(x) + 1e-2 * jnp.median(abs(x - x[::-1]), axis=0) + rounding
     axes = (0, *range(x.ndim - dist._rank, x.ndim))
     wrong = jnp.any(abs(back - x) > allowed, axis=axes) | jnp.all(jnp.isnan(back), axis=axes)
     direction = jnp.zeros(dist.batch_shape)
     if isinstance(dist, TransformedScalar):
         trend = jnp.sign(x[:, None] - x) * jnp.sign(y[:, None] - y)
         rises, falls = jnp.any(trend > 0, axis=(0, 1)), jnp.any(trend < 0, axis=(0, 1))
-        slope = jax.jvp(dist._back.map, (y[0],), (jnp.ones_like(y[0]),))[
-            1
-        ]  # for draws that all tie
+        # The slope decides if the draws all tie.
+        _, slope = jax.jvp(dist._back.map, (y[0],), (jnp.ones_like(y[0]),))
         by_slope = jnp.where(slope < 0, -1, 1) if slope.dtype != jax.dtypes.float0 else 1
         direction = jnp.where(rises | falls, rises.astype(float) - falls, by_slope)
         # A map can be monotone on the draws and turn round, or end, further out.
@@ -56,17 +57,28 @@ def _probe(dist: Transformed) -> Array:
     return jnp.where(wrong, jnp.nan, direction)
 
 
-def _stacking(function: Callable[[Array], Any]) -> Adapter:
-    """The function, with a tuple of components returned as one array."""
-    return Adapter(lambda x: jnp.asarray(function(x)), [function])
+def _trace(name: str, function: Any, point: jax.ShapeDtypeStruct) -> Closure:
+    """One of the two functions, traced, with a tuple of components returned as one array."""
+    arguments.as_function("transform", name, function)
+
+    def stacked(x: Array) -> Array:
+        result = function(x)
+        try:
+            return jnp.asarray(arguments.as_numbers("transform", name, result))
+        except TypeError:
+            raise TypeError(
+                f"transform: {name} must return a real number, an array of them, or a tuple of "
+                f"components of one shape, but it returned {result!r}"
+            ) from None
+
+    return Closure.of("transform", name, Adapter(stacked, [function]), point)
 
 
 def _trace_forward(dist: Distribution, forward: Callable[[Array], Any]) -> tuple[Closure, int]:
     """`forward`, traced on one point, and the rank of that point."""
 
     def traced(shape: Shape) -> Closure:
-        point = jax.ShapeDtypeStruct(shape, dist.dtype)
-        return Closure.of("transform", "forward", _stacking(forward), point)
+        return _trace("forward", forward, jax.ShapeDtypeStruct(shape, dist.dtype))
 
     if dist.event_shape or not dist.batch_shape:
         return traced(dist.event_shape), len(dist.event_shape)
@@ -101,16 +113,15 @@ def transform(
     """
     if not isinstance(dist, Distribution):
         raise TypeError(f"transform: dist must be a jaxrv distribution, got {dist!r}")
-    there, rank = _trace_forward(dist, arguments.as_function("transform", "forward", forward))
+    there, rank = _trace_forward(dist, forward)
     scalar = isinstance(dist, Univariate) and rank == 0 and there.result.shape == ()
     kind = TransformedScalar if scalar else Transformed
     result = kind._of(base=dist, _forward=there, _inverse_map=None, _direction=None, _rank=rank)
     if inverse is None:
         return result
 
-    arguments.as_function("transform", "inverse", inverse)
     image = jax.ShapeDtypeStruct(there.result.shape, arguments.float_dtype([there.result]))
-    back = Closure.of("transform", "inverse", _stacking(inverse), image)
+    back = _trace("inverse", inverse, image)
     shape = dist.batch_shape + dist.event_shape
     if back.result.shape != shape[len(shape) - rank :]:
         raise ValueError(

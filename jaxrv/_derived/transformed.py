@@ -21,7 +21,8 @@ from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
 
 NOT_INVERSE = (
     "transform: inverse(forward(x)) must give back x, and on draws of the distribution it does "
-    "not. If forward is not one-to-one on the support, leave inverse out, or truncate first."
+    "not. If forward is not one-to-one on the support, leave inverse out, or truncate first. "
+    "Integers reach inverse as floats, and float32 skips some of those past 2^24."
 )
 _NOT_MONOTONE = (
     "transform: forward is neither increasing nor decreasing on the support, so there is a "
@@ -53,6 +54,13 @@ def _limit(forward: Closure, end: Array, inside: Array, on_integers: bool) -> Ar
     ladder = jnp.where(jnp.isinf(end), jnp.sign(end) * rungs, end + (inside - end) / rungs)
     values = forward.map(jnp.concatenate([end[None], ladder]))
     return jnp.take_along_axis(values, jnp.argmin(jnp.isnan(values), axis=0)[None], axis=0)[0]
+
+
+def _saturates(x: Array, dtype: np.dtype) -> Array:
+    """Whether `dtype` is one of integers, and `x` is at or past an end of its range."""
+    if not jnp.issubdtype(dtype, jnp.integer):
+        return jnp.asarray(False)
+    return abs(x.astype(float)) >= float(jnp.iinfo(dtype).max)
 
 
 class Transformed(Distribution):
@@ -218,10 +226,17 @@ class TransformedScalar(Transformed, Univariate):
         unknown = self._direction == 0
         return jnp.where(unknown, -jnp.inf, low), jnp.where(unknown, jnp.inf, high)
 
+    def _log_tail_errors(self) -> tuple[Array, Array] | None:
+        errors = self._line._log_tail_errors()
+        if errors is None:
+            return None
+        below, above = errors
+        return jnp.where(self._falls, above, below), jnp.where(self._falls, below, above)
+
     def _reaches(self, y: Array) -> Array:
-        low, high = lax.stop_gradient(self)._bounds()
         if self._discrete:
             return super()._reaches(y)
+        low, high = lax.stop_gradient(self)._bounds()
         within = (y >= low) & (y <= high) & jnp.isfinite(self._back.map(y))
         return jnp.where(self._direction == 0, super()._reaches(y), within)
 
@@ -257,13 +272,18 @@ class TransformedScalar(Transformed, Univariate):
         ends = (jnp.clip(end, low, high).astype(dtype) for end in (lower, upper))
         a, b = (self._nearest_atom(self._back.map(end).astype(dtype)) for end in ends)
         before_a, before_b = (open_interval(x - 1 - abs(x), x, dtype)[1] for x in (a, b))
-        rising = self._line._atoms_within(jnp.where(lower < low, -jnp.inf, a), b)
-        falling = self._line._atoms_within(before_b, jnp.where(lower < low, jnp.inf, before_a))[
-            ::-1
-        ]
-        first, last = (
-            self._forward.map(jnp.where(self._falls, *pair))
-            for pair in zip(falling, rising, strict=True)
+        from_bottom = lower < low
+        rising = self._line._atoms_within(jnp.where(from_bottom, -jnp.inf, a), b)
+        falling = self._line._atoms_within(before_b, jnp.where(from_bottom, jnp.inf, before_a))
+
+        def image(atom: Array, bound: Array, end: Array | float, passed: Array) -> Array:
+            """Past the range of the integers `forward` would wrap round, so the bound stands."""
+            y = self._forward.map(atom)
+            wraps = _saturates(atom, atom.dtype) | _saturates(bound, y.dtype)
+            limit = jnp.where(passed, end, bound).astype(y.dtype)
+            return jnp.where(passed | wraps, limit, y)
+
+        return (
+            image(jnp.where(self._falls, falling[1], rising[0]), lower, low, from_bottom),
+            image(jnp.where(self._falls, falling[0], rising[1]), upper, high, upper >= high),
         )
-        first = jnp.where(lower < low, jnp.asarray(low).astype(first.dtype), first)
-        return first, jnp.where(upper >= high, jnp.asarray(high).astype(last.dtype), last)

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers, Shape
-from jaxrv._core.reporting import report
+from jaxrv._core.reporting import mark_invalid, report
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS
 from jaxrv._core.univariate import Bounds, Univariate, open_interval
@@ -31,6 +31,11 @@ NOT_EMPTY = rules.Rule(
     lambda lower, upper: lower < upper,
     (0, 1),
 )
+_TOO_DEEP = (
+    "truncate: the interval with lower={}, upper={} is so far out in a tail that rounding hides "
+    "the shape of the distribution there. Use float64, or give its log density or log mass on the "
+    "interval, less a constant, to from_logpdf or from_logpmf."
+)
 
 
 class _Window(NamedTuple):
@@ -39,6 +44,7 @@ class _Window(NamedTuple):
     start: Cut
     end: Cut
     log_mass: Array
+    too_deep: Array
 
 
 class Truncated(Univariate):
@@ -90,11 +96,14 @@ class Truncated(Univariate):
         start, end = interval.cuts(base, *ends)
         mass = mass_between(base, start, end)
         valid &= report(~valid | mass.resolved & (mass.log > -jnp.inf), NO_MASS, *ends)
+        too_deep = valid & interval.is_too_deep(base, start, end)
+        if not base._draw_between:
+            valid &= report(~too_deep, _TOO_DEEP, *ends)
         start, end = (
             Cut(jnp.where(valid, cut.x, _extreme(cut.x, sign)), cut.level.replace(~valid, level))
             for cut, sign, level in ((start, -1, NEVER), (end, 1, ALWAYS))
         )
-        window = _Window(start, end, jnp.where(valid, mass.log, 0))
+        window = _Window(start, end, jnp.where(valid, mass.log, 0), too_deep)
         return self._of(base=base, lower=start.x, upper=end.x, _window=window), valid
 
     @property
@@ -107,6 +116,25 @@ class Truncated(Univariate):
         assert self._window
         return self._window.log_mass
 
+    def _unless_too_deep(self, x: Array) -> Array:
+        """Mark a result of the CDF, where a law that draws without it is otherwise still valid."""
+        assert self._window
+        if not self.base._draw_between:
+            return x
+        return mark_invalid(report(~self._window.too_deep, _TOO_DEEP, self.lower, self.upper), x)
+
+    def _read(self, method: str, name: str, x: Any) -> Any:
+        if self.base._draw_between:
+            _check_concrete(self, depth=True)
+        return super()._read(method, name, x)
+
+    def _log_tail_errors(self) -> tuple[Array, Array] | None:
+        errors = self.base._log_tail_errors()
+        if errors is None:
+            return None
+        below, above = (jnp.where(cut.level.upper, errors[1], errors[0]) for cut in self._cuts)
+        return below - self._log_mass, above - self._log_mass
+
     def _bounds(self) -> Bounds:
         return self.base._atoms_within(self.lower, self.upper)
 
@@ -116,7 +144,8 @@ class Truncated(Univariate):
 
     def _log_prob(self, x: Array) -> Array:
         inside = (x > self.lower) & (x <= self.upper)
-        return jnp.where(inside, self.base._log_prob(x) - self._log_mass, -jnp.inf)
+        log_prob = self._unless_too_deep(self.base._log_prob(x) - self._log_mass)
+        return jnp.where(inside, log_prob, -jnp.inf)
 
     def _cdf(self, x: Array) -> Probability:
         (start, end), here = self._cuts, Cut(x, self.base._cdf(x))
@@ -127,14 +156,14 @@ class Truncated(Univariate):
             below, above = (mass_between(self.base, *p).log for p in ((start, here), (here, end)))
         upper, inside = above < below, (x > self.lower) & (x < self.upper)
         log_tail = jnp.where(inside, jnp.where(upper, above, below) - self._log_mass, -1)
-        level = Probability.from_log_tail(log_tail, upper)
+        level = Probability.from_log_tail(self._unless_too_deep(log_tail), upper)
         return level.replace(x <= self.lower, NEVER).replace(x >= self.upper, ALWAYS)
 
     def _quantile(self, level: Probability) -> Array:
         bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
         x = self._quantile_inside(level.replace(bottom | top, EVEN), jnp.asarray(True))
         low, high = (jnp.asarray(end).astype(x.dtype) for end in self._bounds())
-        return jnp.where(bottom, low, jnp.where(top, high, x))
+        return jnp.where(bottom, low, jnp.where(top, high, self._unless_too_deep(x)))
 
     def _draw(self, stream: Stream) -> Array:
         if self.base._draw_between:
@@ -143,7 +172,7 @@ class Truncated(Univariate):
             return self._quantile_inside(stream.uniform(), jnp.asarray(True))
         x = self._quantile_inside(stream.uniform(), self._floats_outresolve_levels())
         first, _ = open_interval(self.lower, self.upper, stream.result_dtype)
-        return clip_value(x, first, self.upper)
+        return clip_value(x, jnp.where(self.lower > -jnp.inf, first, -jnp.inf), self.upper)
 
     def _quantile_inside(self, level: Probability, polish: Array) -> Array:
         start, end = self._cuts
@@ -239,8 +268,25 @@ def _tighter(name: str, old: Any, new: Any) -> Any:
 
 @jax.jit
 @standard_promotion
-def _has_mass(dist: Truncated) -> Array:
-    return dist._prepared()[1] | ~dist.base._prepared()[1]
+def _faults(dist: Truncated) -> tuple[Array, Array]:
+    """Where the interval has no mass, and where it is too deep."""
+    safe, valid, _ = dist._prepared()
+    assert safe._window
+    too_deep = safe._window.too_deep
+    return ~valid & ~too_deep & dist.base._prepared()[1], too_deep
+
+
+def _check_concrete(dist: Truncated, *, depth: bool) -> None:
+    """Raise for an interval with no mass and, if `depth` matters, for one that is too deep."""
+    if not arguments.can_compute(*jax.tree.leaves(dist)):
+        return
+    with jax.core.eval_context():
+        no_mass, too_deep = map(np.asarray, _faults(dist))
+    for fault, message in ((no_mass, NO_MASS), (too_deep & depth, _TOO_DEEP)):
+        if fault.any():
+            where, *ends = np.broadcast_arrays(fault, dist.lower, dist.upper)
+            if where.size:
+                raise ValueError(message.format(*(end[where][0] for end in ends)))
 
 
 def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf) -> Univariate:
@@ -273,10 +319,5 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
     rules.check_concrete("truncate", [NOT_EMPTY], {"lower": lower, "upper": upper}, dtype)
     if not shape and dist._between:
         return dist._between(lower, upper)
-    if arguments.can_compute(*jax.tree.leaves(result)):
-        with jax.core.eval_context():
-            valid = np.broadcast_to(_has_mass(result), shape)
-        if not valid.all():
-            ends = (np.broadcast_to(end, shape)[~valid][0] for end in (lower, upper))
-            raise ValueError(NO_MASS.format(*ends))
+    _check_concrete(result, depth=not dist._draw_between)
     return result
