@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._core.closure import Closure
+from jaxrv._core.status import Failure
 from jaxrv._inversion.density import precision_of
 from jaxrv._inversion.levels import rank, unrank
 from jaxrv._inversion.search import scan
@@ -112,7 +113,7 @@ def _mass_range(functions: Functions, x: Array) -> tuple[Array, Array]:
     return x[jnp.where(atom, 0, jnp.minimum(first, last))], x[last]
 
 
-def find_brackets(functions: Functions) -> tuple[Brackets, Array, list[tuple[Any, str, Any]]]:
+def find_brackets(functions: Functions) -> tuple[Brackets, Array, list[Failure]]:
     """The brackets, the u-error, and what can go wrong as `Status.first_of` takes it."""
     dtype = functions.low.dtype
     largest = jnp.finfo(dtype).max
@@ -139,7 +140,7 @@ def find_brackets(functions: Functions) -> tuple[Brackets, Array, list[tuple[Any
 
 def _judge(
     functions: Functions, brackets: Brackets, x: Array, below: Array, above: Array
-) -> tuple[Array, list[tuple[Any, str, Any]]]:
+) -> tuple[Array, list[Failure]]:
     slack, inside = functions.slack, x == brackets.points
     # Outside the mass a formula may give NaN, and where x**4 overflows anything at all.
     counts = ~jnp.isnan(below) & (inside | (abs(x) < float(jnp.finfo(x.dtype).max) ** 0.24))
@@ -174,4 +175,10 @@ def _judge(
             bottom,
         ),
     ]
+    if functions.pdf is not None:
+        # A formula may break down at single points, at atoms and in the tails, but not for long.
+        central = inside & (below > 0.01) & (below < 0.99) & (jnp.diff(x, prepend=x[:1]) > 0)
+        wrong = central & ~(functions.pdf.map(x) >= 0)
+        lasting = wrong & jnp.roll(wrong, 1) & jnp.roll(wrong, -1) & (below > jnp.roll(below, 1))
+        failures.append(at_worst(lasting, 0, "pdf is negative or NaN at x = {}."))
     return jnp.minimum(fall.max() + lost + bottom, 1), failures

@@ -20,7 +20,7 @@ from jaxrv._core.univariate import Bounds
 from jaxrv._inversion.brackets import Brackets, Functions, find_brackets
 from jaxrv._inversion.built import Built, InversionInfo
 from jaxrv._inversion.density import precision_of
-from jaxrv._inversion.levels import as_probability
+from jaxrv._inversion.levels import as_probability, log_finest_tails
 from jaxrv._inversion.perturb import is_perturbed, nan_unless, nudged, push_forward, rule_of
 from jaxrv._inversion.reading import ORDERED_ENDS, read_support
 from jaxrv._special.control import pin, standard_promotion, when
@@ -44,6 +44,9 @@ class FromCdf(Built):
 
     def _bounds(self) -> Bounds:
         return self._functions.low, self._functions.high
+
+    def _log_tail_errors(self) -> tuple[float, float]:
+        return log_finest_tails(self.dtype, self._functions.sf is not None)
 
     def _log_prob(self, x: Array) -> Array:
         inside = (x >= self._functions.low) & (x <= self._functions.high) & jnp.isfinite(x)

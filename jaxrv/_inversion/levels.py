@@ -1,6 +1,9 @@
 """Probabilities as a tail and a side, and as integers that put both sides in one order."""
 
+import math
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
@@ -22,6 +25,12 @@ def unrank(place: Array, upper: Array | bool) -> Array:
     half = middle_rank(place)
     tail = from_ordinal(jnp.minimum(place, 2 * half - place))
     return jnp.where((place > half) == upper, tail, 1 - tail)
+
+
+def log_finest_tails(dtype: np.dtype, has_upper: bool) -> tuple[float, float]:
+    """The logs of the least step of a level near 0 and near 1, which needs a function for 1 - u."""
+    info = jnp.finfo(dtype)
+    return math.log(info.tiny), math.log(info.tiny if has_upper else info.epsneg)
 
 
 def as_probability(tail: Array, upper: Array) -> Probability:

@@ -26,7 +26,7 @@ from jaxrv._inversion.cells import BLOCK, default_capacity, least_capacity
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.levels import as_probability
 from jaxrv._inversion.reading import ORDERED_ENDS, in_default_float, read_support
-from jaxrv._inversion.refine import Layout, default_tolerance
+from jaxrv._inversion.refine import Layout, deepest_tail, default_tolerance
 from jaxrv._inversion.table import Table
 from jaxrv._inversion.verdict import failures, rounding_error, u_error
 from jaxrv._special.control import standard_promotion
@@ -58,6 +58,10 @@ class FromLogpdf(Built, Continuous):
 
     def _bounds(self) -> Bounds:
         return self._density.low, self._density.high
+
+    def _log_tail_errors(self) -> tuple[float, float]:
+        log_error = math.log(deepest_tail(self._tol))
+        return log_error, log_error
 
     def _keep(self, inside: Array, x: Array) -> Array:
         return jnp.where(inside, x, lax.stop_gradient(self._layout.heart))

@@ -16,7 +16,7 @@ from jaxrv._core import arguments
 from jaxrv._core.alias import AliasTable
 from jaxrv._core.arguments import default_int, is_traced
 from jaxrv._core.reporting import report
-from jaxrv._core.rules import check_concrete
+from jaxrv._core.rules import check_concrete, finite
 from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS, Tabulated
@@ -104,6 +104,10 @@ class FromLogpmf(Tabulated):
             jnp.where(high.beyond & ~self._weights.complete, jnp.inf, last),
         )
 
+    def _log_tail_errors(self) -> tuple[Array, Array]:
+        log_error = self._weights.log_omitted - self._weights.log_total
+        return log_error, log_error
+
     def _inverse(self, level: Probability, given: str | None) -> Array:
         low, high = self._extremes()
         x = super()._inverse(level, given)
@@ -160,7 +164,7 @@ def from_logpmf(
     logpmf: Callable[[Array], Array],
     support: tuple[Any, Any] = (-math.inf, math.inf),
     *,
-    center: Any = 0,
+    center: Any = None,
     max_size: int = 2**18,
     tol: float = 1e-10,
     throw: bool = True,
@@ -187,9 +191,11 @@ def from_logpmf(
             f"{_NAME}: max_size must be at least {_SMALLEST_SEARCH} to search a longer support, "
             f"got {max_size}"
         )
-    center = Integer.of(read_number(_NAME, "center", center)).value
+    center = read_number(_NAME, "center", 0 if center is None else center)
+    if isinstance(center, float):  # traced, a bad one is only a hint that does not help
+        check_concrete(_NAME, [finite("center")], {"center": center}, np.dtype(float))
     size = int(length) if listed else max_size - max_size % SPLIT
-    dist = _build(log_mass, ends, center, tol, size=size, listed=listed)
+    dist = _build(log_mass, ends, Integer.of(center).value, tol, size=size, listed=listed)
     if throw:
         dist.info.status.throw()
     return dist

@@ -3,22 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import default_float
+from jaxrv._core.arguments import can_compute, default_float
 from jaxrv._core.closure import Closure
-from jaxrv._core.distribution import Distribution
-from jaxrv._core.reporting import UnavailableError
+from jaxrv._core.reporting import UnavailableError, report
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Univariate
-from jaxrv._special.control import repeat_while
-from jaxrv._special.derivatives import with_value
-from jaxrv._special.elementary import by_precision
-from jaxrv._special.probability import Probability
+from jaxrv._inversion.levels import log_finest_tails
+from jaxrv._special.control import standard_promotion
+from jaxrv._special.count import Count
+from jaxrv._special.derivatives import spoiled_unless, with_value
+from jaxrv._special.probability import NEVER, Probability
+from jaxrv._special.roots import bisect, from_ordinal, ordinal
+
+_TAILS = (0.001, 0.07, 0.29, 0.47)  # checked on both sides; few, since a batch pays for each
+_NOT_A_QUANTILE = (
+    "from_quantile: quantile(u) must be a number that never decreases as u goes from 0 to 1, and "
+    "isf(q) must be quantile(1 - q), but at u = {} the result is {}. Check the formula and its "
+    "parameters; for a decreasing function g, pass lambda u: g(1 - u), with isf=g."
+)
 
 
 class FromQuantile(Univariate):
@@ -26,6 +35,7 @@ class FromQuantile(Univariate):
 
     _lower: Closure
     _upper: Closure | None
+    _fault: Array  # a level at which the functions are wrong, or 0, and their value there
 
     @property
     def _name(self) -> str:
@@ -44,15 +54,46 @@ class FromQuantile(Univariate):
     def _discrete(self) -> bool:
         return not jnp.issubdtype(self.dtype, jnp.floating)
 
+    def _sanitized(self) -> tuple[Self, Array]:
+        level, value = self._fault[..., 0], self._fault[..., 1]
+        valid = report(level == 0, _NOT_A_QUANTILE, level, value)
+        return jax.tree.map(lambda x: spoiled_unless(valid, jnp.asarray(x)), self), valid
+
+    def _point(self, x: Array, dtype: np.dtype) -> Array:
+        exact = self._discrete and jnp.issubdtype(x.dtype, jnp.integer)
+        return x if exact else x.astype(dtype)
+
     def _bounds(self) -> Bounds:
-        zero = jnp.zeros((), default_float())
-        low, high = (
-            self._quantile(Probability.from_tail(zero, jnp.asarray(side))).astype(zero.dtype)
-            for side in (False, True)
-        )
+        """The values at 0 and 1 or, where a formula breaks down, at the levels next to them."""
+        tails = np.array([[0], [jnp.finfo(default_float()).tiny]], default_float())
+        upper = jnp.array([False, True])
+        at, beside = self._call(Probability.from_tail(jnp.asarray(tails), upper))
+        broken = jnp.isnan(at) | jnp.where(upper, at < beside, at > beside)
+        low, high = jnp.where(broken, beside, at).astype(int if self._discrete else float)
         return low, high
 
+    def _log_tail_errors(self) -> tuple[float, float]:
+        return log_finest_tails(default_float(), self._upper is not None)
+
+    def _inverse(self, level: Probability, given: str) -> Array:
+        x = self._quantile(level)
+        end = jnp.where(level.upper, *lax.stop_gradient(self)._bounds()[::-1]).astype(x.dtype)
+        return jnp.where((level.tail == 0) & (x != end), end, x)
+
     def _quantile(self, level: Probability) -> Array:
+        """A level that has underflowed is still inside (0, 1), so it must not give an end."""
+        tiny = jnp.finfo(default_float()).tiny
+        p, q = (
+            jnp.where((side < tiny) & (log_side > -jnp.inf), tiny, side)
+            for side, log_side in ((level.p, level.log_p), (level.q, level.log_q))
+        )
+        return self._call(level._replace(p=p, q=q))
+
+    def _draw(self, stream: Stream) -> Array:
+        return self._call(stream.uniform())
+
+    def _call(self, level: Probability) -> Array:
+        """The user's function for the side that `level` is on."""
         if self._upper is None:
             # Floats near 1 are coarse, and 1 itself is for the end of the support alone.
             last = 1 - jnp.finfo(default_float()).epsneg
@@ -64,12 +105,16 @@ class FromQuantile(Univariate):
         above = self._upper.map(jnp.where(upper, level.q, 0.5)).astype(self.dtype)
         return jnp.where(upper, above, self._lower.map(jnp.where(upper, 0.5, level.p)))
 
-    def _draw(self, stream: Stream) -> Array:
-        return self._quantile(stream.uniform())
+    def _at_most(self, tail: Array, upper: Array, x: Count) -> Array:
+        """Whether a quantile is at most `x`, exactly, even for integers that floats skip."""
+        quantile = self._call(Probability.from_tail(tail, upper))
+        return Count.of(quantile).minus(x) <= 0 if self._discrete else quantile <= x.rounded
 
     def _cdf(self, x: Array) -> Probability:
-        upper = self._quantile(Probability.from_tail(jnp.full_like(x, 0.5), x > 0)) <= x
-        return Probability.from_tail(_find_tail(self, x, upper), upper)
+        point = Count.of(x)
+        upper = self._at_most(jnp.full_like(point.rounded, 0.5), jnp.asarray(False), point)
+        level = Probability.from_tail(_find_tail(self, point, upper), upper)
+        return level.replace(x == -jnp.inf, NEVER)  # quantiles that overflow are not down there
 
     def _log_prob(self, x: Array) -> Array:
         raise UnavailableError(
@@ -80,25 +125,13 @@ class FromQuantile(Univariate):
 
 
 @jax.custom_jvp
-def _find_tail(dist: FromQuantile, x: Array, upper: Array) -> Array:
-    """The mass beyond `x` on its nearer side, by bisection over the floats of [0, 1/2]."""
-    integer = by_precision(x, jnp.int32, jnp.int64)
-
-    def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = bracket
-        middle = low + (high - low) // 2
-        level = Probability.from_tail(lax.bitcast_convert_type(middle, x.dtype), upper)
-        in_tail = (dist._quantile(level) <= x) != upper
-        return jnp.where(in_tail, middle, low), jnp.where(in_tail, high, middle)
-
-    def bits(value: float) -> Array:
-        return lax.bitcast_convert_type(jnp.full_like(x, value), integer)
-
-    tiny = float(jnp.finfo(x.dtype).tiny)
-    low, _ = repeat_while(lambda b: b[1] - b[0] > 1, halve, (bits(tiny), bits(0.5) + 1), 64)
-    tail = lax.bitcast_convert_type(low, x.dtype)
-    unresolved = jnp.where(upper & (dist._upper is None), 0, tiny)
-    return jnp.where(tail > unresolved, tail, 0)
+def _find_tail(dist: FromQuantile, x: Count, upper: Array) -> Array:
+    """The mass beyond `x` on its nearer side: the last float of [0, 1/2] whose quantile is."""
+    zero = jnp.zeros_like(x.rounded)
+    past_half = from_ordinal(ordinal(zero + 0.5) + 1)
+    first_outside = bisect(lambda tail: dist._at_most(tail, upper, x) == upper, zero, past_half)
+    tail = from_ordinal(ordinal(first_outside) - 1)
+    return jnp.where(tail > jnp.finfo(tail.dtype).tiny, tail, 0)
 
 
 @_find_tail.defjvp
@@ -108,14 +141,30 @@ def _find_tail_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     tail = _find_tail(*primals)
     inner = jnp.where(tail > 0, tail, 0.25)
 
-    def quantile(dist: Distribution, tail: Array) -> Array:
-        assert isinstance(dist, FromQuantile)
-        return dist._quantile(Probability.from_tail(tail, upper)).astype(tail.dtype)
+    def quantile(dist: FromQuantile, tail: Array) -> Array:
+        return dist._call(Probability.from_tail(tail, upper)).astype(tail.dtype)
 
     _, slope = jax.jvp(lambda t: quantile(dist, t), (inner,), (jnp.ones_like(inner),))
     _, shift = jax.jvp(lambda d: quantile(d, inner), (dist,), (tangents[0],))
     factor = jnp.where(tail > 0, 1 / jnp.where(slope == 0, jnp.nan, slope), 0)
-    return tail, (tangents[1] - shift) * factor
+    return tail, (tangents[1].rounded - shift) * factor
+
+
+@jax.jit
+@standard_promotion
+def _find_fault(dist: FromQuantile) -> Array:
+    """The first of a few levels whose quantile is NaN or falls, or 0; and that quantile."""
+    tail = jnp.array(_TAILS + _TAILS[::-1], default_float())
+    level = Probability.from_tail(tail, jnp.arange(tail.size) >= len(_TAILS))
+    x = lax.stop_gradient(dist)._call(level)
+    if dist._discrete:
+        falls = x[1:] < x[:-1]
+    else:  # a flat part may wobble by a few roundings
+        shrink = jnp.where(x[:-1] > 0, -4, 4) * jnp.finfo(x.dtype).eps
+        falls = x[1:] < x[:-1] * (1 + shrink)
+    wrong = jnp.isnan(x) | jnp.pad(falls, (1, 0)) | jnp.isinf(x).all()
+    first = jnp.argmax(wrong)
+    return jnp.stack([jnp.where(wrong.any(), level.p[first], 0), x[first].astype(tail.dtype)])
 
 
 def from_quantile(
@@ -126,7 +175,8 @@ def from_quantile(
     The law may have jumps and flat parts, and `quantile` may return integers. A float32 cannot
     come closer to 1 than 2^-24, so to resolve the upper tail as finely as the lower one also pass
     `isf`, the function q -> quantile(1 - q). The CDF is found by bisection; there is no
-    `log_prob`.
+    `log_prob`. A function that is NaN or decreasing at eight trial levels raises `ValueError`;
+    when traced, results are NaN.
 
     >>> dist = jaxrv.from_quantile(lambda u: -jnp.log1p(-u), isf=lambda q: -jnp.log(q))
     >>> dist.sample(key, (3,)).shape
@@ -134,4 +184,11 @@ def from_quantile(
     """
     lower = Closure.scalar("from_quantile", "quantile", quantile)
     upper = None if isf is None else Closure.scalar("from_quantile", "isf", isf)
-    return FromQuantile._of(_lower=lower, _upper=upper)
+    dist = FromQuantile._of(_lower=lower, _upper=upper, _fault=None)
+    if not can_compute(*jax.tree.leaves(dist)):
+        return dist._replace(_fault=_find_fault(dist))
+    with jax.core.eval_context():
+        fault = np.asarray(_find_fault(dist))
+    if fault[0]:
+        raise ValueError(_NOT_A_QUANTILE.format(*(f"{value:.7g}" for value in fault)))
+    return dist._replace(_fault=fault)

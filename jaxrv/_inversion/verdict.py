@@ -1,16 +1,16 @@
 """From a finished survey to its u-error, and to the cause and the remedy of a failure."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrv._core.status import Failure
 from jaxrv._inversion.measure import Mark
 from jaxrv._inversion.refine import Survey, index_of_largest
 from jaxrv._special.lookup import entries
 from jaxrv._special.quadrature import sums_before
 
 _UNEXPLORED, _HOLE, _DIVERGENCE, _INFINITY = 2, 3, 4, 5  # faults of a cell, worse than any error
+_COARSEST = 1 / 4  # the rounding of a log density past which cells cannot be ranked by their mass
 
 
 def u_error(survey: Survey) -> Array:
@@ -25,7 +25,7 @@ def rounding_error(survey: Survey) -> Array:
     return jnp.sum(survey.mass * jnp.minimum(seen, survey.excused))
 
 
-def failures(survey: Survey, tol: Array | float) -> list[tuple[Any, str, Any]]:
+def failures(survey: Survey, tol: Array | float) -> list[Failure]:
     """What can go wrong, as `Status.first_of` takes it."""
     cells, measures, mass = survey.cells, survey.measures, survey.mass
     error = survey.quadrature_error + survey.inverse_error
@@ -43,6 +43,7 @@ def failures(survey: Survey, tol: Array | float) -> list[tuple[Any, str, Any]]:
         badness = jnp.where(found, rank, badness)
     fault, worst, singular = entries((badness, cells, survey.singular), index_of_largest(badness))
     where = jnp.where(worst.at_anchor, worst.anchor, worst.left / 2 + worst.right / 2)
+    coarse = jnp.finfo(mass.dtype).eps * abs(survey.log_total) > _COARSEST
     float64 = ", or use float64." if mass.dtype == jnp.float32 else "."
     return [
         (
@@ -55,6 +56,13 @@ def failures(survey: Survey, tol: Array | float) -> list[tuple[Any, str, Any]]:
             "found no mass: logpdf is -inf or NaN at every point tried. Check its parameters, and "
             "pass a `center` where the density is positive or a tighter `support`.",
             0,
+        ),
+        (
+            coarse & ~((fault == _DIVERGENCE) & jnp.isinf(where)),
+            "logpdf reaches about {}. Either the density has no finite integral, so check its sign "
+            f"and parameters, or {mass.dtype} rounds its shape away, so write it without its large "
+            "constant part" + float64,
+            survey.log_total,
         ),
         (
             fault == _DIVERGENCE,

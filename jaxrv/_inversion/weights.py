@@ -26,8 +26,17 @@ class Weights(NamedTuple):
     mode: Array
     peak: Array  # the log mass at the mode
     log_normalizer: Array  # NaN if the function is broken, and -inf if it has no mass
-    omitted: Array  # a bound on the probability of all other integers
-    complete: Array  # no mass was seen among those
+    log_omitted: Array  # a bound on the weight of all other integers
+
+    @property
+    def complete(self) -> Array:
+        """Whether no mass was seen outside the table."""
+        return self.log_omitted == -jnp.inf
+
+    @property
+    def omitted(self) -> Array:
+        """A bound on the probability outside the table."""
+        return lax.stop_gradient(jax.nn.sigmoid(self.log_omitted - self.log_total))
 
 
 def weigh(
@@ -53,16 +62,14 @@ def weigh(
     weights = jnp.exp(log_weights)
     log_total = jnp.log(weights.sum())
 
-    def share(log_mass: Array) -> Array:
-        return lax.stop_gradient(jax.nn.sigmoid((log_mass - peak) - log_total))
-
     # Past the dtype, count on no more than another range as long, as heavy as its edge.
     edges = jnp.where(
         jnp.stack([low.beyond, high.beyond]), fixed(jnp.stack([start, stop])), -jnp.inf
     )
     log_beyond = edges.max() + np.iinfo(start.dtype).bits * LOG_2
-    log_omitted = jnp.logaddexp(found.log_dropped, log_beyond)
-    omitted = share(log_omitted)
+    log_omitted = jnp.logaddexp(found.log_dropped, log_beyond) - peak
+    log_normalizer = jnp.where(usable, peak + log_total, failed_normalizer)
+    table = Weights(found.points, log_weights, log_total, mode, peak, log_normalizer, log_omitted)
     rounded = jnp.sum(weights, where=fixed.skips(found.points)) > tol * weights.sum()
     failures: list[Failure] = [
         (~support.valid, SUPPORT, 0),
@@ -86,11 +93,11 @@ def weigh(
             0,
         ),
         (
-            ~(omitted <= tol),
+            ~(table.omitted <= tol),
             f"a table of {size} integers may leave out a share {{}} of the mass, which is more "
             "than tol. The tail is too heavy, the law too wide, or the sum not finite: raise "
             "max_size or tol, or narrow support.",
-            omitted,
+            table.omitted,
         ),
         (
             rounded,
@@ -99,9 +106,4 @@ def weigh(
             0,
         ),
     ]
-    log_normalizer = jnp.where(usable, peak + log_total, failed_normalizer)
-    complete = log_omitted == -jnp.inf
-    table = Weights(
-        found.points, log_weights, log_total, mode, peak, log_normalizer, omitted, complete
-    )
     return table, failures

@@ -74,3 +74,8 @@ def test_what_cannot_be_offered_says_so():
         exponential(1.0).log_prob(1.0)
     with pytest.raises(TypeError, match=r"^from_quantile: quantile must be a function"):
         jaxrv.from_quantile(0.5)
+
+
+def test_an_upper_tail_of_a_few_floats_cannot_be_truncated_to():
+    with pytest.raises(ValueError, match="too little to tell from rounding"):
+        jaxrv.truncate(exponential(1.0, isf=False), 15.0)
