@@ -16,11 +16,16 @@ import numpy as np
 from jax import Array
 from jax.extend import core, linear_util
 
-from jaxrv._core.arguments import as_function, default_float
+from jaxrv._core.arguments import as_function, default_float, is_real
 from jaxrv._core.replay import replay
 from jaxrv._special.control import varying_axes
 
 _CHUNK_ELEMENTS = 2**20  # in each temporary of a function that runs over a data set
+_UNTRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
 
 
 class _Program:
@@ -157,15 +162,24 @@ class Closure:
     def of(caller: str, name: str, function: Any, *examples: Any) -> Closure:
         """Trace `function` on arguments with the shapes and dtypes of `examples`."""
         as_function(caller, name, function)
+
+        # A new function each time, or JAX would reuse a trace made with other global values.
+        def checked(*args: Any) -> Any:
+            result = function(*args)
+            if not all(
+                isinstance(x, int | float | complex) or hasattr(x, "dtype")
+                for x in jax.tree.leaves(result)
+            ):
+                raise TypeError(f"{caller}: {name} must return numbers or arrays, got {result!r}")
+            return result
+
+        kinds = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), examples)
         try:
-            # A new lambda each time, or JAX would reuse a trace made with other global values.
-            closed, result = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(
-                *jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), examples)
-            )
-        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+            closed, result = jax.make_jaxpr(checked, return_shape=True)(*kinds)
+        except _UNTRACEABLE as error:
             raise TypeError(
                 f"{caller}: {name} must be traceable by JAX. Write it with jax.numpy, not math, "
-                "NumPy or SciPy, and use jnp.where in place of `if`."
+                "NumPy or SciPy, index JAX arrays only, and use jnp.where in place of `if`."
             ) from error
         return Closure(
             tuple(closed.consts),
@@ -182,9 +196,7 @@ class Closure:
         point = jax.ShapeDtypeStruct((), default_float()) if point is None else point
         closure = Closure.of(caller, name, function, point)
         result = closure.result
-        if getattr(result, "shape", None) != () or jnp.issubdtype(
-            result.dtype, jnp.complexfloating
-        ):
+        if getattr(result, "shape", None) != () or not is_real(result):
             raise TypeError(
                 f"{caller}: {name} must take one point and return one real number, but it "
                 f"returned {result}. Sum over components or data inside it, and use jax.vmap for "

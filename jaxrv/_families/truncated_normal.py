@@ -99,7 +99,9 @@ def between(stream: Stream, lower: Array, upper: Array, loc: Array, scale: Array
     near, sign = jnp.where(mirrored, -b, a), jnp.where(mirrored, -1, 1)
     far = near > FAR
     # The exponential form is off by width^2 / 125 in the CDF, the central one by eps / width.
-    narrow = (width < by_precision(width, 0.01, 2e-5)) & (near > 0) & ~far
+    # Around the mean the central one keeps its digits, unless the width is about to underflow.
+    narrow = width < jnp.where(near > 0, by_precision(width, 0.01, 2e-5), 2.0**-60)
+    narrow &= ~far
 
     a, b = (jnp.clip(jnp.where(far, side, z), -_WIDEST, _WIDEST) for z, side in ((a, -1), (b, 1)))
     first_slot = stream.at(0)
@@ -117,7 +119,9 @@ def between(stream: Stream, lower: Array, upper: Array, loc: Array, scale: Array
             distance = _far_distance(u, jnp.where(far, jnp.minimum(near, 2.0**60), FAR), width)
             share = _narrow_share(u, jnp.where(narrow, width * (near + width / 2), 0))
             bound = jnp.where(far | narrow, jnp.where(mirrored, upper, lower), 0)
-            offset = sign * scale * jnp.where(far, distance, share * width)
+            offset = sign * jnp.where(
+                far, scale * distance, share * jnp.where(narrow, upper - lower, 0)
+            )
             x = jnp.where(far | narrow, bound + offset, x)
         return pin(x)
 

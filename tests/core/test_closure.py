@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from jaxrv._core.closure import Closure
 
@@ -46,3 +47,12 @@ def test_a_changed_variable_is_seen():
 def test_captured_tracers_are_leaves():
     call = jax.jit(lambda closure: closure(3.0))
     assert jax.grad(lambda a: call(trace(lambda x: a * x)))(2.0) == 3
+
+
+@pytest.mark.parametrize(
+    "function",
+    [lambda k: "1", lambda k: None, lambda k: 1j, jax.random.key, [0.0, 1.0].__getitem__],
+)
+def test_a_function_that_gives_no_real_number_is_named(function):
+    with pytest.raises(TypeError, match=r"^caller: name must"):
+        Closure.scalar("caller", "name", function, jax.ShapeDtypeStruct((), "int32"))
