@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxrv._special.control import standard_promotion
 from jaxrv._special.derivatives import divide
-from jaxrv._special.elementary import by_precision, log1p
+from jaxrv._special.elementary import by_precision, log, log1p
 from jaxrv._special.incomplete_gamma import SERIES_END, UPPER_FROM
 from jaxrv._special.log_concave import Tail, bend, cumulative, fold, log_mills_ratio
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
@@ -83,8 +83,8 @@ def _tail(a: Array, b: Array, x: Array, y: Array, s: Array, excess: Array) -> Ta
     a, b = jnp.where(swap, b, a), jnp.where(swap, a, b)
     x, y = jnp.where(swap, y, x), jnp.where(swap, x, y)
     s, excess = jnp.where(swap, -s, s), jnp.where(swap, -excess, excess)
-    log_y = jnp.log1p(-x)
-    log_ny = jnp.log(n) + log_y
+    log_y = log1p(-x)
+    log_ny = log(n) + log_y
     pairs = (a, b), (n * x, n * y), (excess, -excess), (log_ny + s, log_ny)
     deviances = deviance(*(_stack(*pair) for pair in pairs))
     log_g = peaks[0] + (peaks[1] - peaks[2]) - (deviances[0] + deviances[1])
@@ -99,8 +99,8 @@ def _tail(a: Array, b: Array, x: Array, y: Array, s: Array, excess: Array) -> Ta
     total = fold(
         lambda rest, k: (k - b) * near / k * (1 / (a + k) + rest), jnp.zeros_like(x), orders
     )
-    log_sum = jnp.log1p(a * total)
-    series_mills = log_sum - jnp.where(by_series, b, 0) * log_y - jnp.log(a)
+    log_sum = log1p(a * total)
+    series_mills = log_sum - jnp.where(by_series, b, 0) * log_y - log(a)
     log_lead = _log_lead(jnp.where(a < 1, a, 1), b, s + log_y)
     series_mass = jnp.where(a < 1, log_lead + log_sum, log_g + series_mills)
 

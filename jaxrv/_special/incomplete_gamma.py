@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.elementary import by_precision, log_power, polynomial
+from jaxrv._special.elementary import by_precision, log, log1p, log_power, polynomial
 from jaxrv._special.log_concave import Tail, bend, cumulative, log_mills_ratio
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.stirling import deviance, log_peak, log_rising
@@ -74,9 +74,9 @@ def _tail(a: Array, x: Array, s: Array, excess: Array) -> Tail:
     near = jnp.where(by_series, x, 0)
     orders = range(1, by_precision(x, 13, 22))
     total = -near * polynomial(-near, [1 / math.factorial(n) / (a + n) for n in orders])
-    log_sum = jnp.log1p(a * total)
+    log_sum = log1p(a * total)
     small = jnp.where(a < 1, a, 1)
-    series_mills = log_sum + near - jnp.log(a)
+    series_mills = log_sum + near - log(a)
     series_mass = jnp.where(
         a < 1, small * s - log_rising(jnp.ones((), a.dtype), small) + log_sum, log_g + series_mills
     )

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from jaxrv._special.blocks import in_blocks
 from jaxrv._special.control import pin, repeat_while, standard_promotion
-from jaxrv._special.elementary import LOG_2PI, by_precision, scaled_exp
+from jaxrv._special.elementary import LOG_2PI, by_precision, log1p, scaled_exp
 from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.incomplete_gamma import GammaPoint
 from jaxrv._special.log_concave import P
@@ -29,8 +29,9 @@ _MAX_STEPS = 64  # only makes the loop finite: one to three are usual
 def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> Array:
     """The r of the point at `level`, or NaN if the search does not settle."""
     info = jnp.finfo(guess.dtype)
-    # The error after a step is the step times the square of this fraction.
-    tolerance = by_precision(guess, 2e-3, 4e-6)
+    # The error after a step is under the step times the cube of the first fraction, or far out in
+    # a tail times the square of the second.
+    tolerance, far_tolerance = by_precision(guess, (2e-2, 2e-3), (2e-4, 4e-6))
 
     def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         r, unsettled = state
@@ -47,11 +48,14 @@ def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> 
         rate = jnp.where(far, point.curvature / (excess + jnp.sign(excess)), -excess - 1 / mills)
         # Stored, or two kernels could round it differently, and only one of them see a 0.
         w = pin(jnp.clip(rate * newton, -0.9, info.max))
-        change = newton * jnp.where(abs(w) < info.eps, 1, jnp.log1p(w) / w)
+        change = newton * jnp.where(abs(w) < info.eps, 1, log1p(w) / w)
 
         bending = abs(rate) + jnp.where(far, jnp.minimum(width, 1), width) + 1 / (1 + abs(r))
+        # The model misses the slope of that ratio, which a short step can allow for.
+        drift = (point.curvature * change + rate * (change / mills)) * change
+        change += jnp.where(~far & (abs(change) * bending < 1), drift * change / 6, 0)
         settled = (
-            (abs(change) * bending < tolerance)
+            (abs(change) * bending < jnp.where(far, far_tolerance, tolerance))
             | (abs(change) <= 4 * info.eps * abs(r))
             | (abs(target - tail.log_mass) <= 8 * info.eps * abs(target))
         )

@@ -17,7 +17,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrv._special.control import settle, standard_promotion
-from jaxrv._special.elementary import by_precision, polynomial
+from jaxrv._special.elementary import by_precision, log, polynomial
 from jaxrv._special.probability import Probability
 
 
@@ -107,7 +107,7 @@ def log_mills_ratio(
     def refine(reach: Array, _: Array) -> Array:
         """Newton's method on the log of the exponent against the log of u."""
         fall, rate = jax.jvp(lambda u: slope * u + convex(u), (reach,), (reach,))
-        return lax.stop_gradient(reach * jnp.exp(jnp.log(depth / fall) * fall / rate))
+        return lax.stop_gradient(reach * jnp.exp(log(depth / fall) * fall / rate))
 
     parabola = depth / (slope / 2 + jnp.hypot(slope / 2, jnp.sqrt(curvature) * (depth / 2) ** 0.5))
     reach = fold(refine, lax.stop_gradient(parabola), np.zeros(2), unroll=unroll)
@@ -116,9 +116,7 @@ def log_mills_ratio(
     def add(total: Array, node: Array, weight: Array) -> Array:
         return total + weight * jnp.exp(-drift * node - convex(reach * node))
 
-    return jnp.log(reach) + jnp.log(
-        fold(add, jnp.zeros_like(reach), *_gauss_rule(size), unroll=unroll)
-    )
+    return log(reach) + log(fold(add, jnp.zeros_like(reach), *_gauss_rule(size), unroll=unroll))
 
 
 def _slopes(point: Point, tangent: Point) -> tuple[Tail, list[tuple[Array, Array]]]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.elementary import LOG_2PI, by_precision, polynomial
+from jaxrv._special.elementary import LOG_2PI, by_precision, log, polynomial
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)
 STIRLING = tuple(b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1))
@@ -49,7 +49,7 @@ def _deviance(a: Array, x: Array, excess: Array, log_x: Array) -> tuple[Array, A
     near = (excess > -a / 2) & (excess < a)
     relative = jnp.where(near, excess, 0) / a
     shortfall, ratio = _shortfall(relative), x / a
-    far = jnp.where((ratio > 0) & (ratio < jnp.inf), jnp.log(ratio), log_x - jnp.log(a))
+    far = jnp.where((ratio > 0) & (ratio < jnp.inf), log(ratio), log_x - log(a))
     return (
         jnp.where(near, excess * shortfall, excess - a * far),
         jnp.where(near, relative * (1 - shortfall), far),
