@@ -57,8 +57,14 @@ def with_replacement(stream: Stream, scores: Array, *, logits: bool) -> Array:
     # A few draws need only the sums of blocks, and then the weights of the blocks drawn.
     width = next((w for w in range(width, width // 2, -1) if size % w == 0), width)  # saves a copy
     padding = [(0, 0)] * (weights.ndim - 1) + [(0, -size % width)]
-    blocks = jnp.pad(summable(weights), padding).reshape(*weights.shape[:-1], -1, width)
-    block = method(stream, blocks.sum(axis=-1))
+
+    def cut(weights: Array) -> Array:
+        return jnp.pad(weights, padding).reshape(*weights.shape[:-1], -1, width)
+
+    blocks = cut(weights)
+    sums = blocks.sum(axis=-1)
+    sums = when(sums == jnp.inf, lambda: cut(summable(weights)).sum(axis=-1), sums)
+    block = method(stream, sums)
     batch = np.indices(weights.shape[:-1], np.int32, sparse=True)
     return block * width + method(stream, blocks[(*batch, block)])
 

@@ -138,6 +138,7 @@ def _indices(
     safe, valid = check_traced("choice", rules, {"p": p.astype(dtype)}, {"p": 1})
     if replace:
         stream = Stream.open(key, shape, dtype)
-        return indices.with_replacement(stream, safe["p"], logits=False), valid
+        # No loop here waits on the weights, so bad ones do no harm, and a copy is saved.
+        return indices.with_replacement(stream, p.astype(dtype), logits=False), valid
     stream = Stream.open(key, (size,), dtype)
     return indices.without_replacement(stream, log(safe["p"]), count), valid

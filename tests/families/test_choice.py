@@ -153,3 +153,11 @@ def test_bad_traced_weights_spoil_their_own_row(replace, key):
     np.testing.assert_array_equal(elements.ravel(), [6, np.nan, np.nan])
     np.testing.assert_array_equal(indices.ravel(), [1, -1, -1])
     assert "choice: p must be non-negative" in error.get()
+
+
+def test_a_few_draws_from_many_weights_that_overflow_or_are_bad(key):
+    draw = jax.jit(jax.vmap(lambda key, p: jaxrv.choice(key, 1000, p=p), (0, None)))
+    keys, p = jax.random.split(key, 3000), np.float32([3e38] * 500 + [1e38] * 500)
+    checks.assert_frequency(np.sum(draw(keys, p) < 500), 3000, 0.75)
+    for bad in (np.nan, np.inf, -1):
+        assert np.all(draw(keys, np.append(p[1:], np.float32(bad))) == -1)
