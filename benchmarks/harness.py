@@ -126,9 +126,9 @@ HEADER = "| work | jaxrv, ms | peer's time over jaxrv's (target) | compile, s | 
 
 
 def measure(name, size, repeats, growth=False, peers=True):
-    tenth = [ROWS[name](Size(size.n // 10, size.dtype)).ours] if growth else []
     jax.clear_caches()  # so that each compile time includes all of its tracing
     work = ROWS[name](size)
+    tenth = [ROWS[name](Size(size.n // 10, size.dtype)).ours] if growth else []
     rivals = work.peers if peers else []
     ours, *others = median_seconds([work.ours, *(peer.run for peer in rivals), *tenth], repeats)
     factor = ours / others.pop() if growth else None

@@ -23,7 +23,7 @@ from jaxrv._special.incomplete_gamma import GammaPoint
 from jaxrv._special.log_concave import P
 from jaxrv._special.probability import Probability
 
-_MAX_STEPS = 64  # only makes the loop finite: one to three are usual
+_MAX_STEPS = 64  # only makes the loop finite: two are usual
 
 
 def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> Array:
