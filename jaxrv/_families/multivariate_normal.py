@@ -39,8 +39,8 @@ def _is_symmetric(cov: Any) -> Any:
 def _moderated(cov: Any) -> tuple[Any, Any]:
     """`cov` over the square of a unit, and that unit: 1, unless factoring would overflow."""
     xp = _library(cov)
-    huge = abs(cov).max(axis=(-2, -1), keepdims=True) > np.finfo(cov.dtype).max / 2**32
-    unit = xp.where(huge, 2**16, 1).astype(cov.dtype)
+    huge = abs(cov).max(axis=(-2, -1), keepdims=True) > np.finfo(cov.dtype).max / 2**16
+    unit = xp.where(huge, 2**8, 1).astype(cov.dtype)
     return cov / (unit * unit), unit
 
 
