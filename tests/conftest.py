@@ -1,3 +1,4 @@
+import gc
 import os
 
 import hypothesis
@@ -6,6 +7,10 @@ import numpy as np
 import pytest
 
 jax.config.update("jax_num_cpu_devices", 4)
+# Tracing makes many small objects, and a source location for each step.
+gc.set_threshold(100_000, 20, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -29,6 +34,7 @@ def pytest_configure(config):
         flags = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=0"]
         if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows
             flags.append("--xla_cpu_use_fusion_emitters=false")
+            flags.append("--xla_cpu_parallel_codegen_split_count=1")  # the cores are busy already
         os.environ["XLA_FLAGS"] = " ".join(flags)
 
 
