@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._core.generators import philox, threefry
+from jaxrv._special.blocks import over_blocks
 from jaxrv._special.control import pin
 from jaxrv._special.elementary import log_positive
 from jaxrv._special.probability import Probability
@@ -82,6 +83,22 @@ class Stream:
     def resume(self, copy: Stream) -> None:
         """Skip the slots that a copy made by `at` has used."""
         self.slot = max(self.slot, copy.slot)
+
+    def in_blocks(self, function: Callable[..., Array], *parameters: Any) -> Array:
+        """`function(self, *parameters)`, which is elementwise, with bounded temporaries."""
+        if self.sharding or self.chosen is not None:
+            return function(self, *parameters)
+        first_slot = self.at(self.attempt)
+
+        def part(start: Array | int, shape: tuple[int, ...], *parameters: Any) -> Array:
+            copy = dataclasses.replace(
+                first_slot, shape=shape, locate=lambda position: self.locate(start + position)
+            )
+            draws = function(copy, *parameters)
+            self.resume(copy)
+            return draws
+
+        return over_blocks(part, self.shape, self.dtype, *parameters)
 
     def block(self) -> tuple[Array, ...]:
         """Fresh bits for each element, as many as two floats have, in uint32 arrays."""

@@ -17,6 +17,7 @@ from jaxrv._core.distribution import Distribution, evaluate
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream
+from jaxrv._special.blocks import in_blocks
 from jaxrv._special.control import standard_promotion
 from jaxrv._special.derivatives import clip_value, with_value
 from jaxrv._special.elementary import by_precision
@@ -210,7 +211,14 @@ def _support(dist: Univariate) -> tuple[Array, Array]:
 @standard_promotion
 def _invert(dist: Univariate, method: str, name: str, given: Array) -> Array:
     shape = jnp.broadcast_shapes(given.shape, dist.batch_shape)
-    return partitioned(lambda _, dist, u: _at_level(dist, method, name, u), (dist, given), shape)
+
+    def compute(_: Any, dist: Univariate, given: Array) -> Array:
+        at_level = functools.partial(_at_level, dist, method, name)
+        # A smooth quantile stores two nodes a level. The others may set up a table at each call.
+        blocked = dist._smooth and not dist.batch_shape
+        return in_blocks(at_level, given) if blocked else at_level(given)
+
+    return partitioned(compute, (dist, given), shape)
 
 
 def _at_level(dist: Univariate, method: str, name: str, given: Array) -> Array:

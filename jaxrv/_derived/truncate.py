@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers, Shape
+from jaxrv._core.lattice import Counting
 from jaxrv._core.reporting import mark_invalid, report
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS
@@ -168,6 +169,12 @@ class Truncated(Univariate):
     def _draw(self, stream: Stream) -> Array:
         if self.base._draw_between:
             return self.base._draw_between(stream, self.lower, self.upper)
+        # The other laws may set up a table at each call, which blocks would repeat.
+        if (self._smooth or isinstance(self.base, Counting)) and not self.batch_shape:
+            return stream.in_blocks(self._draw_by_inversion)
+        return self._draw_by_inversion(stream)
+
+    def _draw_by_inversion(self, stream: Stream) -> Array:
         if self._discrete:
             return self._quantile_inside(stream.uniform(), jnp.asarray(True))
         x = self._quantile_inside(stream.uniform(), self._floats_outresolve_levels())

@@ -70,7 +70,7 @@ def scaled_gamma(
 ) -> Array:
     """Draws with one of `rate` and `scale`."""
     variate = METHODS[method](stream, a)
-    root = jnp.exp(-variate.boost / variate.a / 2)  # half before the scale, half after
+    root = variate.root
     if scale is None:
         assert rate is not None
         x, log_scale = variate.body * root / rate * root, -log(rate)

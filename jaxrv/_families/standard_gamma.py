@@ -36,9 +36,14 @@ class GammaDraw(NamedTuple):
     boost: Array  # of the order of 1, or 0
 
     @property
+    def root(self) -> Array:
+        """The square root of the factor on `body`, so that a scale can go between its halves."""
+        return jnp.exp(-self.boost / self.a / 2)
+
+    @property
     def value(self) -> Array:
         """The variate itself."""
-        return self.body * jnp.exp(-self.boost / self.a)
+        return self.body * self.root * self.root
 
     @property
     def log_value(self) -> Array:

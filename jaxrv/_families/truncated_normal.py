@@ -83,7 +83,13 @@ def _narrow_share(u: Probability, drop: Array) -> Array:
 
 def between(stream: Stream, lower: Array, upper: Array, loc: Array, scale: Array) -> Array:
     """Normal draws strictly between the bounds."""
+    parameters = lower, upper, loc, scale
+    if jnp.broadcast_shapes(*(x.shape for x in parameters)) == stream.shape:
+        return stream.in_blocks(_between, *parameters)
+    return _between(stream, *parameters)  # blocks would repeat the work that elements share
 
+
+def _between(stream: Stream, lower: Array, upper: Array, loc: Array, scale: Array) -> Array:
     def standard(x: Array, origin: Array) -> Array:
         known = jnp.isfinite(x) & jnp.isfinite(origin)  # an infinity would put NaN in a gradient
         return jnp.where(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -23,13 +24,13 @@ from jaxrv._inversion.density import precision_of
 from jaxrv._inversion.levels import as_probability, log_finest_tails
 from jaxrv._inversion.perturb import is_perturbed, nan_unless, nudged, push_forward, rule_of
 from jaxrv._inversion.reading import ORDERED_ENDS, read_support
+from jaxrv._special.blocks import in_blocks
 from jaxrv._special.control import pin, standard_promotion, when
 from jaxrv._special.elementary import log
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.roots import from_ordinal, ordinal
 
 _NAME = "from_cdf"
-_CHUNK = 2**16  # draws solved at once: the search holds some 17 arrays of that size
 
 
 class FromCdf(Built):
@@ -68,8 +69,8 @@ class FromCdf(Built):
         return jnp.where(bottom, self._functions.low, jnp.where(top, self._functions.high, x))
 
     def _draw(self, stream: Stream) -> Array:
-        whole = stream.sharding is not None or math.prod(stream.shape) <= _CHUNK
-        return self._solve(Brackets.newton if whole else _newton_in_chunks, stream.uniform())
+        method = _newton_in_blocks if stream.sharding is None else Brackets.newton
+        return self._solve(method, stream.uniform())
 
     def _solve(self, method: Callable[..., Array], level: Probability) -> Array:
         tail, upper = pin(level.tail.astype(self.dtype)), pin(level.upper)
@@ -78,12 +79,9 @@ class FromCdf(Built):
         return _as_quantile(self._functions, jnp.where(upper, -tail, tail), upper, x, heart)
 
 
-def _newton_in_chunks(brackets: Brackets, functions: Functions, tail: Array, upper: Array) -> Array:
-    def rows(x: Array) -> Array:
-        return jnp.pad(x.ravel(), (0, -x.size % _CHUNK), mode="edge").reshape(-1, _CHUNK)
-
-    x = lax.map(lambda row: brackets.newton(functions, *row), (rows(tail), rows(upper)))
-    return x.ravel()[: tail.size].reshape(tail.shape)
+def _newton_in_blocks(brackets: Brackets, functions: Functions, tail: Array, upper: Array) -> Array:
+    """The search holds some 17 arrays."""
+    return in_blocks(functools.partial(brackets.newton, functions), tail, upper, everywhere=True)
 
 
 @jax.custom_jvp

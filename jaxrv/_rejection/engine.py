@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core import compaction
 from jaxrv._core.closure import Closure
+from jaxrv._core.compaction import Filling
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.retry import ROW, pack_rows
 from jaxrv._core.stream import Stream, row_major
@@ -48,8 +48,7 @@ class Tally(NamedTuple):
     filled: Array
     full_blocks: Array  # before the last block
     last_block: Array  # its size, which the budget may cut
-    last_words: Array  # its accept mask
-    last_wanted: Array  # the places that were open for it
+    last_used: Array  # its candidates up to the last draw that was kept
     moments: Array  # sums of the acceptance probabilities and of their squares
     lost: Array  # what those sums lost to rounding
 
@@ -67,7 +66,7 @@ class Outcome(NamedTuple):
 
 
 class _State(NamedTuple):
-    draws: Any
+    output: Filling
     tally: Tally
     log_bound: Array
     worst: Array
@@ -80,14 +79,7 @@ def run(
     dtype = log_bound.dtype
     rounds, remainder = divmod(plan.budget - 1, plan.block)
     zero = jnp.int32(0)
-    empty = Tally(
-        zero,
-        zero - 1,
-        zero + plan.block,
-        jnp.zeros(plan.block // ROW, jnp.uint32),
-        zero,
-        *jnp.zeros((2, 2), dtype),
-    )
+    empty = Tally(zero, zero - 1, zero + plan.block, zero, *jnp.zeros((2, 2), dtype))
 
     def weighed(tally: Tally) -> Array:
         return tally.full_blocks.astype(dtype) * plan.block + tally.last_block.astype(dtype)
@@ -110,12 +102,12 @@ def run(
         chance = _chance(problem, candidates, state.log_bound)
         chance = pin(jnp.where(active & (jnp.arange(plan.block) < size), chance, 0))
         accepted = _accept(block, chance)
-        draws, filled = compaction.append(state.draws, tally.filled, candidates, accepted)
+        output, filled, used = state.output.append(tally.filled, candidates, accepted)
 
         addend = jnp.stack([chance.sum(), (chance * chance).sum()]) - tally.lost
-        moments, wanted = tally.moments + addend, plan.draws - tally.filled
+        moments = tally.moments + addend
         lost = (moments - tally.moments) - addend
-        tally = Tally(filled, tally.full_blocks + 1, size, accepted, wanted, moments, lost)
+        tally = Tally(filled, tally.full_blocks + 1, size, jnp.minimum(used, size), moments, lost)
         # A sum is sure to carry a NaN along; a maximum, on some backends, is not.
         worst = jnp.where(jnp.isnan(addend[0]), jnp.nan, jnp.log(chance.max()))
         log_bound = state.log_bound
@@ -123,24 +115,20 @@ def run(
             again = (worst > 0) & (worst < jnp.inf)
             log_bound = jnp.where(again, log_bound + worst + _RAISE, log_bound)
             tally, worst = _choose(again, (empty, -_RAISE), (tally, worst))
-        return _State(draws, *_choose(active, (tally, log_bound, worst), state[1:]))
+        return _State(output, *_choose(active, (tally, log_bound, worst), state[1:]))
 
-    nothing = jax.tree.map(lambda x: jnp.zeros((plan.draws + 1, *x.shape), x.dtype), problem.point)
+    nothing = Filling.empty(max(plan.draws, 1), problem.point)
     start = _State(nothing, empty, log_bound, jnp.where(jnp.isnan(log_bound), log_bound, -jnp.inf))
-    draws, tally, log_bound, worst = repeat_while(unfinished, step, start, rounds + 1)
+    output, tally, log_bound, worst = repeat_while(unfinished, step, start, rounds + 1)
 
-    used = jnp.minimum(
-        compaction.candidates_needed(tally.last_words, tally.last_wanted), tally.last_block
-    )
-    blocks, most = (
-        jnp.maximum(tally.full_blocks, 0).astype(int),
-        jnp.iinfo(jnp.result_type(int)).max,
-    )
+    blocks, used = jnp.maximum(tally.full_blocks, 0).astype(int), tally.last_used
+    most = jnp.iinfo(blocks.dtype).max
     proposals = jnp.where(blocks < most // plan.block, blocks * plan.block + used, most)
     tried = blocks.astype(dtype) * plan.block + used
     good = (jnp.arange(plan.draws) < tally.filled) & (worst <= 0)
     draws = jax.tree.map(
-        lambda x: mark_invalid(good.reshape(-1, *[1] * (x.ndim - 1)), x[:-1]), draws
+        lambda x: mark_invalid(good.reshape(-1, *[1] * (x.ndim - 1)), x[: plan.draws]),
+        output.draws(),
     )
     return draws, Outcome(
         tally.filled, proposals, tried, weighed(tally), tally.moments, log_bound, worst

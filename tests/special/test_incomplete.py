@@ -5,10 +5,8 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pytest
-from scipy import special
 
-import jaxrv
-from jaxrv._special import blocks, stirling
+from jaxrv._special import stirling
 from jaxrv._special.incomplete_beta import incomplete_beta
 from jaxrv._special.incomplete_gamma import incomplete_gamma
 from jaxrv._special.incomplete_inverse import beta_inverse, gamma_inverse
@@ -74,20 +72,3 @@ def test_inverse_reaches_any_level_at_any_shape(inverse):
         return cumulative(inverse(a, b, Probability.from_logs(*logs).flip(upper))).flip(upper).log_p
 
     np.testing.assert_allclose(round_trip(a, b, logs), log_tail, rtol=4e-5)
-
-
-def test_long_arrays_are_solved_in_blocks(dtype, monkeypatch):
-    u = np.linspace(1e-3, 1 - 1e-3, 1001, dtype=dtype)
-    a = np.array([[0.3], [2.5], [40]], dtype)
-    monkeypatch.setattr(blocks, "BLOCK_BYTES", 1000)
-    monkeypatch.setattr(blocks, "_one_device", lambda: True)
-    quantile = jax.jit(lambda a, b, u: jaxrv.Beta(a, b).quantile(u))
-    bound = 100 * np.finfo(dtype).eps
-    np.testing.assert_allclose(
-        quantile(a, 4.0, u), special.betaincinv(a.astype(float), 4, u), bound
-    )
-    modules = [
-        jax.export.export(quantile, platforms=[name])(a, 4.0, u).mlir_module()
-        for name in ("cpu", "cuda")
-    ]
-    assert modules[0].count("stablehlo.while") > modules[1].count("stablehlo.while")
