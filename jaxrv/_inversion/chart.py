@@ -7,14 +7,11 @@ density tilted by its score.
 
 from __future__ import annotations
 
-import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxrv._core.closure import Closure
@@ -22,8 +19,16 @@ from jaxrv._core.reporting import report
 from jaxrv._inversion.cells import Cells
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.measure import LogDensity, Mark
-from jaxrv._inversion.perturb import heading, is_perturbed, nudged
-from jaxrv._inversion.refine import Layout, deepest_tail, default_tolerance, neighbours, refine
+from jaxrv._inversion.perturb import is_perturbed
+from jaxrv._inversion.refine import Layout, deepest_tail, default_tolerance, refine
+from jaxrv._inversion.unseen import (
+    Score,
+    jump_moves,
+    least_error,
+    moving_anchors,
+    unless_corner_moves,
+)
+from jaxrv._special.control import compiled
 from jaxrv._special.elementary import by_precision, log
 from jaxrv._special.lookup import entries
 from jaxrv._special.roots import count_below
@@ -34,7 +39,7 @@ _PLAIN_COLLAR = 2.0**-12  # narrow, so that no jump that stays in place is dragg
 
 
 class Chart(NamedTuple):
-    """One entry a cell, but for the last four."""
+    """One entry a cell, but for the last five."""
 
     cells: Cells
     near_moves: Array  # whether the edge nearer to the anchor moves with it
@@ -44,19 +49,22 @@ class Chart(NamedTuple):
     heart: Array
     margin: Array  # points closer to 0 than this, where masses underflow, are moved out to it
     ok: Array  # whether derivatives can be trusted
+    zero: Array | float = 0.0  # whose derivative is NaN if second derivatives cannot
 
 
 def make_chart(caller: str, density: Density, tangents: Density, layout: Layout) -> Chart:
     """The chart for derivatives in those leaves of `density` that have `tangents`."""
     flags = tuple(jax.tree.leaves(is_perturbed(tangents)))
-    return _make_chart(caller, flags, *lax.stop_gradient((density, layout)))
+    layout = lax.stop_gradient(layout)
+    chart = _make_chart(caller, flags, lax.stop_gradient(density), layout)
+    zero = unless_corner_moves(caller, flags, density, layout, chart.cells, chart.ok)
+    return chart._replace(zero=zero)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@compiled(0, 1)
 def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: Layout) -> Chart:
     perturbed = jax.tree.unflatten(jax.tree.structure(density), flags)
-    moving = [end for end, moves in zip(density[1:], perturbed[1:], strict=True) if moves]
-    movers = jnp.concatenate([jnp.zeros(0, density.low.dtype), *map(jnp.ravel, moving)])
+    movers = moving_anchors(density, perturbed)
     logpdf: LogDensity = density.logpdf.map
     cells, sound = layout.cells, jnp.isfinite(layout.log_total)
     if movers.size:
@@ -64,7 +72,7 @@ def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: 
     if any(perturbed.logpdf.captured):
         logpdf = _tilted(density.logpdf, perturbed.logpdf.captured, layout)
         sound &= report(
-            ~_moves_unseen(density, perturbed.logpdf.captured, layout, movers),
+            ~jump_moves(density, perturbed.logpdf.captured, layout, movers),
             f"{caller}: a jump or a pole of the density moves with a parameter, so the gradient "
             "needs its place: give it, as a function of that parameter, in `support` or "
             "`breakpoints`.",
@@ -73,7 +81,7 @@ def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: 
     cells = survey.cells
     unresolved = jnp.where(survey.pending, survey.quadrature_error, 0).sum()
     sound &= report(
-        unresolved < _accuracy(movers),
+        unresolved < least_error(movers),
         f"{caller}: the density's derivative is too rough to integrate. Raise `max_intervals`.",
     )
 
@@ -91,11 +99,6 @@ def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: 
     pole_at_zero = jnp.any(cells.used & (cells.anchor == 0) & at_pole)
     margin = jnp.where(pole_at_zero, 0, layout.spread * deepest_tail(movers))
     return Chart(cells, near_moves, far_moves, power, layout.log_total, layout.heart, margin, sound)
-
-
-def _accuracy(x: Array) -> float:
-    """An error of the CDF's derivative that is too large to pass over."""
-    return by_precision(x, 1e-4, 1e-7)
 
 
 def _own_end(cells: Cells, of: Cells) -> Array:
@@ -133,22 +136,7 @@ def _widen_poles(layout: Layout, movers: Array) -> Cells:
 def _tilted(logpdf: Closure, perturbed: Sequence[bool], layout: Layout) -> LogDensity:
     """The log density plus its score in one arbitrary direction, scaled and compressed."""
 
-    def value_and_score(x: Array) -> tuple[Array, Array]:
-        def at(step: Array) -> Array:
-            captured = (
-                leaf + step.astype(leaf.dtype) * heading(leaf, number) if moves else leaf
-                for number, (leaf, moves) in enumerate(zip(logpdf.captured, perturbed, strict=True))
-            )
-            return dataclasses.replace(logpdf, captured=tuple(captured)).map(x).astype(x.dtype)
-
-        value, score = jax.jvp(at, (jnp.zeros((), x.dtype),), (jnp.ones((), x.dtype),))
-        return value, jnp.where(jnp.isfinite(score), score, 0)
-
-    mass = jnp.where(layout.cells.is_end, 0, layout.mass)
-    _, score = value_and_score(layout.cells.left / 2 + layout.cells.right / 2)
-    mean = jnp.sum(mass * score)
-    scale = jnp.sum(mass * abs(score - mean)) + abs(mean) / 100  # a constant score is all noise
-    scale = jnp.where(scale > 0, scale, 1)
+    score = Score.of(logpdf, perturbed, layout)
 
     def compress(z: Array) -> Array:
         """asinh, cut where the square would overflow."""
@@ -156,43 +144,7 @@ def _tilted(logpdf: Closure, perturbed: Sequence[bool], layout: Layout) -> LogDe
         return jnp.sign(z) * log(size + jnp.sqrt(size * size + 1))
 
     def tilted(x: Array) -> Array:
-        value, score = value_and_score(x)
-        return value + compress(compress((score - mean) / (4 * scale)))
+        value, standard = score(logpdf, x)
+        return value + compress(compress(standard / 4))
 
     return tilted
-
-
-def _moves_unseen(
-    density: Density, perturbed: Sequence[bool], layout: Layout, movers: Array
-) -> Array:
-    """Whether a jump or a pole leaves its place when the parameters are nudged either way.
-
-    Autodiff sees nothing of the mass that it sweeps over, unless its place is given.
-    """
-    cells = layout.cells
-    # A jump at an anchor is seen across the end cell to its left, which stands for both.
-    edges = jnp.append(cells.left, cells.right[-1])
-    on_anchor = jnp.append(cells.at_anchor & cells.rightward, False)
-    edges = jnp.where(on_anchor, jnp.append(cells.right, cells.right[-1]), edges)
-
-    def heights(logpdf: Closure) -> Array:
-        value = logpdf.map(edges).astype(edges.dtype) - layout.log_total + log(layout.spread)
-        return jnp.where(jnp.isnan(value), 0, jnp.exp(value))
-
-    height, *others = jax.vmap(lambda sign: heights(nudged(density.logpdf, perturbed, sign)))(
-        np.array([0, 1, -1], edges.dtype)
-    )
-    step = abs(jnp.diff(height))
-    slope = jnp.where(edges[1:] > edges[:-1], step / jnp.diff(edges), 0)
-    higher = jnp.maximum(height[:-1], height[1:])
-    sudden = (slope > 64 * jnp.maximum(*neighbours(slope))) | (step == higher)
-    jump = sudden & (step > _accuracy(edges)) & (step > 64 * density.eps * higher)
-    jump &= jnp.diff(edges) < layout.spread / 256
-    jump &= cells.at_anchor | ~jnp.logical_or(*neighbours(cells.at_anchor))  # steep by a pole
-    pole = cells.at_anchor & (layout.rate < 0.99) & (layout.mass > 0)
-    for other in others:
-        jump &= abs(jnp.diff(other)) < step / 8
-        pole &= other[1:] < height[1:] / 8
-    given = cells.at_anchor & (cells.anchor[:, None] == movers).any(axis=1)
-    at_end = (cells.left == density.low) | (cells.right == density.high)
-    return jnp.any((jump | pole) & cells.used & ~given & ~at_end)

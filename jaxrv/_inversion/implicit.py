@@ -42,7 +42,7 @@ def _movement(chart: Chart, x: Array, primals: tuple[Density, Array], tangents: 
     lag = push_forward(lambda pair: pair[1] - signed_tail(pair[0], chart, x), primals, tangents)
     positive = slope > jnp.finfo(x.dtype).tiny
     per_mass = jnp.where(positive, 1 / jnp.where(positive, slope, 1), 0)
-    return nan_unless(chart.ok, lag * per_mass, tangents[0])
+    return nan_unless(chart.ok, lag * per_mass, tangents[0], chart.zero)
 
 
 @jax.custom_jvp
@@ -71,7 +71,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     tangent = push_forward(
         lambda pair: signed_tail(pair[0], chart, pair[1]), (density, x), (tangents[0], tangents[3])
     )
-    return as_cdf(*primals), nan_unless(chart.ok, tangent, tangents[0])
+    return as_cdf(*primals), nan_unless(chart.ok, tangent, tangents[0], chart.zero)
 
 
 @jax.custom_jvp
@@ -85,7 +85,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     density, layout = primals
     value, chart = log_normalizer(*primals), make_chart(_NAME, density, tangents[0], layout)
     tangent = push_forward(lambda d: log(Integral.of(d, chart).mass.sum()), density, tangents[0])
-    return value, nan_unless(chart.ok, tangent, tangents[0])
+    return value, nan_unless(chart.ok, tangent, tangents[0], chart.zero)
 
 
 def _lay_out(caller: str, density: Density, draws: Array) -> Layout:

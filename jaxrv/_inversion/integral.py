@@ -61,7 +61,10 @@ class Integral(NamedTuple):
         values = jnp.where(counts, density.logpdf.map(x).astype(x.dtype) - level, -_DEEP)
         values, slope = straighten(values, slip, span)
 
-        t, power = fraction * span.length, chart.power & live
+        # The chart saw the tilted density, which is steep across a jump of the score too. Where
+        # the density itself is not, the two ends of a power law would cancel.
+        steep = cells.is_end | (abs(slope + 1) * span.length > 0.5)
+        t, power = fraction * span.length, chart.power & live & steep
         stretch = (far_shift - near_shift) / (span.near - span.anchor)
         weights = (
             jnp.exp(values + log_unit + t) * span.length + jnp.exp(values + log_unit) * stretch

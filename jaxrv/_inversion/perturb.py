@@ -21,11 +21,15 @@ def rule_of(function: Any) -> Callable[[Callable[..., Any]], Any]:
     return lambda rule: function.defjvp(standard_promotion(rule), symbolic_zeros=True)
 
 
-def nan_unless(ok: Array, tangent: Array, sources: Any) -> Array:
-    """`tangent`, or NaN in every one of the tangents `sources`, even those that it ignores."""
+def nan_unless(ok: Array, tangent: Array, sources: Any, zero: Array | float = 0.0) -> Array:
+    """`tangent`, or NaN in every one of the tangents `sources`, even those that it ignores.
+
+    The derivative of `zero` spoils that of the result likewise.
+    """
     pairs = zip(jax.tree.leaves(sources), jax.tree.leaves(is_perturbed(sources)), strict=True)
     total = sum(source.sum().astype(tangent.dtype) for source, moves in pairs if moves)
-    return tangent + jnp.where(ok, 0, np.array(np.nan, tangent.dtype)) * total
+    spoiler = jnp.where(ok, zero, np.array(np.nan, tangent.dtype))
+    return tangent * (1 + spoiler) + spoiler * total
 
 
 def is_perturbed(tangents: Any) -> Any:

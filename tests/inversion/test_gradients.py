@@ -77,6 +77,7 @@ RIGHT = {
 }
 UNSEEN = {
     "a jump": Family(_exponential, None, (0.5, 2)),
+    "a jump in two halves": Family(lambda x, a, b: jnp.sign(x - a) - x * x / b, None, (0.5, 2)),
     "a jump at 0": Family(_exponential, None, (0, 2), breakpoint=1.0),
     "a pole at 0": Family(_two_poles, None, (0, 2), breakpoint=1.0),
 }
@@ -120,6 +121,29 @@ def test_quantile_has_the_implicit_derivative(name, dtype):
 @pytest.mark.parametrize("name", UNSEEN)
 def test_a_gradient_that_cannot_be_right_is_nan(name, dtype):
     assert np.isnan(jacobian(name, dtype)).all()
+
+
+def test_a_corner_anywhere_has_the_right_slope_and_no_second_derivative():
+    """Far out, the score's jump is large beside its usual size."""
+
+    def log_normalizer(corner):
+        hinge = lambda x: -x * x / 2 - jnp.maximum(x - corner, 0)
+        return jaxrv.from_logpdf(hinge).info.log_normalizer
+
+    corners = np.linspace(-2, 2.5, 46, dtype=np.float32)
+    first, second = jax.jit(jax.vmap(jax.value_and_grad(jax.grad(log_normalizer))))(corners)
+    beyond = np.exp(corners + 0.5) * stats.norm.sf(corners + 1)
+    np.testing.assert_allclose(first, beyond / (beyond + stats.norm.cdf(corners)), rtol=1e-4)
+    assert np.isnan(second).all()
+
+
+def test_second_derivatives_pass_a_corner_whose_place_is_given():
+    def log_normalizer(loc, rate):
+        logpdf = lambda x: -rate * abs(x - loc)
+        return jaxrv.from_logpdf(logpdf, breakpoints=loc).info.log_normalizer
+
+    hessian = jax.jit(jax.hessian(lambda pair: log_normalizer(*pair)))(np.float32([1.5, 2]))
+    np.testing.assert_allclose(hessian, [[0, 0], [0, 0.25]], atol=1e-3)
 
 
 def quartic(theta):
