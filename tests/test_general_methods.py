@@ -1,5 +1,8 @@
 """The contract of the methods that take a user's function."""
 
+import copy
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -62,3 +65,17 @@ def test_runs_lowers_and_compiles_once_under_strict_settings(name):
         export = jax.export.export(jax.jit(method), platforms=["cpu", "cuda", "rocm", "tpu"])
         assert "callback" not in export(keys[2], scales[0]).mlir_module()
         jax.eval_shape(jax.grad(lambda s: method(keys[3], s).sum()), scales[0])
+
+
+@pytest.mark.parametrize("name", ["from_logpdf", "truncate", "transform", "envelope"])
+def test_works_with_jit_disabled(name, key):
+    expected = METHODS[name](key, 2.0)
+    with jax.disable_jit():
+        np.testing.assert_array_equal(METHODS[name](key, 2.0), expected)
+
+
+def test_a_law_of_a_function_is_copied_but_not_pickled(key):
+    dist = jaxrv.transform(jaxrv.Normal(), jnp.exp, jnp.log)
+    assert copy.deepcopy(dist).sample(key) == dist.sample(key)
+    with pytest.raises(TypeError, match="build it again"):
+        pickle.dumps(dist)

@@ -53,6 +53,15 @@ class _Program:
             and (self._rules == other._rules or _same(self._sources, other._sources))
         )
 
+    def __deepcopy__(self, memo: Any) -> _Program:
+        return self  # it never changes
+
+    def __reduce__(self) -> Any:
+        raise TypeError(
+            "a distribution that holds your own function cannot be pickled, since it holds that "
+            "function as traced by JAX. Store the parameters, and build it again."
+        )
+
     @property
     def mixes_elements(self) -> bool:
         """Whether the argument is ever reduced, sliced or reversed, as in no elementwise map."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import inspect
 from typing import Any, ClassVar, Self
 
@@ -11,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core import arguments
+from jaxrv._core import arguments, stacking
 from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike
 from jaxrv._core.draw import cast, finish
 from jaxrv._core.reporting import UnavailableError, mark_invalid
 from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled
 
 
 class Distribution:
@@ -32,22 +31,24 @@ class Distribution:
     # jit on a `_sanitized` copy in the working dtype, and mark what was invalid.
     _fields: ClassVar[tuple[str, ...]] = ()
     _static: ClassVar[tuple[str, ...]] = ()
+    _ranks: stacking.Ranks = None  # of `_part_shapes` when it was made
 
     def __init_subclass__(cls) -> None:
         own = [n for n, kind in inspect.get_annotations(cls).items() if "ClassVar" not in str(kind)]
         cls._fields = (*cls._fields, *own)
         children = tuple(name for name in cls._fields if name not in cls._static)
+        fixed = ("_ranks", *cls._static)
 
         def flatten(self: Distribution) -> tuple[Any, Any]:
             state = vars(self)
-            return [state[name] for name in children], tuple(state[name] for name in cls._static)
+            return [state[name] for name in children], tuple(getattr(self, name) for name in fixed)
 
         def flatten_with_keys(self: Distribution) -> tuple[Any, Any]:
             values, static = flatten(self)
             return list(zip(map(jax.tree_util.GetAttrKey, children), values, strict=True)), static
 
         def unflatten(static: Any, values: Any) -> Distribution:
-            return cls._of(**dict(zip(cls._static + children, (*static, *values), strict=True)))
+            return cls._of(**dict(zip(fixed + children, (*static, *values), strict=True)))
 
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
@@ -74,7 +75,10 @@ class Distribution:
     @property
     def batch_shape(self) -> Shape:
         """The shape that the parameters broadcast to: one distribution an element."""
-        return ()
+        shapes = self._part_shapes
+        for name, gap in stacking.gaps(shapes, self._ranks).items():
+            shapes[name] = stacking.widened(shapes[name], gap)
+        return arguments.broadcast_shape(self._name, shapes)
 
     @property
     def event_shape(self) -> Shape:
@@ -118,7 +122,7 @@ class Distribution:
         """Whether `log_prob` is on offer."""
         point = jax.ShapeDtypeStruct(self.event_shape, self.dtype)
         try:
-            evaluate.eval_shape(self, "_log_prob", point)
+            jax.eval_shape(_log_prob, self, point)
         except UnavailableError:
             return False
         return True
@@ -126,6 +130,21 @@ class Distribution:
     @property
     def _float_dtype(self) -> np.dtype:
         return arguments.float_dtype(jax.tree.leaves(self))
+
+    @property
+    def _part_shapes(self) -> dict[str, Shape]:
+        """The batch shape of each field that takes part in broadcasting."""
+        return {}
+
+    def _note_ranks(self) -> None:
+        """The last step of making a distribution that has `_part_shapes`."""
+        vars(self)["_ranks"] = stacking.ranks_of(self._part_shapes)
+
+    def _aligned(self) -> Self:
+        """A copy whose parts broadcast as they should, even if they have been stacked."""
+        gaps = stacking.gaps(self._part_shapes, self._ranks)
+        parts = {name: stacking.widen(vars(self)[name], gap) for name, gap in gaps.items()}
+        return self._replace(**parts, _ranks=None)
 
     def _sanitized(self) -> tuple[Self, Array]:
         """A copy that is safe to compute with, and where in `batch_shape` it was valid."""
@@ -164,8 +183,7 @@ class Distribution:
         return cast(self, dtype)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-@standard_promotion
+@compiled(2, 3)
 def _sample(dist: Distribution, key: Array, shape: Shape, out_sharding: Any) -> Array:
     def fill(sharding: Any, dist: Distribution, key: Array) -> Array:
         safe, valid, dtype = dist._prepared()
@@ -176,8 +194,7 @@ def _sample(dist: Distribution, key: Array, shape: Shape, out_sharding: Any) -> 
     return partitioned(fill, (dist, key), shape, out_sharding)
 
 
-@functools.partial(jax.jit, static_argnums=(1, 3))
-@standard_promotion
+@compiled(1, 3)
 def evaluate(dist: Distribution, hook: str, x: Array, field: str | None = None) -> Array:
     """Run a hook at the points `x`, and return its result or one `field` of it."""
     rank = len(dist.event_shape)
@@ -191,3 +208,7 @@ def evaluate(dist: Distribution, hook: str, x: Array, field: str | None = None) 
         return mark_invalid(valid, jnp.broadcast_to(result, shape).astype(dtype))
 
     return partitioned(compute, (dist, x), shape)
+
+
+def _log_prob(dist: Distribution, x: Array) -> Array:
+    return evaluate(dist, "_log_prob", x)

@@ -16,7 +16,7 @@ from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.rules import Rule, check_concrete, check_traced
 from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
-from jaxrv._special.control import pin, standard_promotion
+from jaxrv._special.control import compiled, pin
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -131,8 +131,7 @@ def _checked_shape(
 _checked_shape_of_plain = functools.lru_cache(256, typed=True)(_checked_shape)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-@standard_promotion
+@compiled(0)
 def _run(plan: tuple[Any, ...], key: Array, parameters: dict[str, Array]) -> Array:
     caller, kernel, shape, working, dtype, out_sharding, options = plan
 

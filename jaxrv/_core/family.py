@@ -39,18 +39,18 @@ class Family(Distribution):
         """Check and store the arguments of `__init__`."""
         vars(self).update(fields)
         vars(self).update(read_parameters(self._name, self._kernel, self._parameters))
-        arguments.broadcast_shape(self._name, batch_shapes(self._kernel, self._parameters))
+        arguments.broadcast_shape(self._name, self._part_shapes)
         dtype = arguments.working_dtype(self._float_dtype)
         check_concrete(self._name, self._rules, self._parameters, dtype)
+        self._note_ranks()
 
     @property
     def _parameters(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self._fields if name not in self._static}
 
     @property
-    def batch_shape(self) -> Shape:
-        """The shape that the parameters broadcast to: one distribution an element."""
-        return arguments.broadcast_shape(self._name, batch_shapes(self._kernel, self._parameters))
+    def _part_shapes(self) -> dict[str, Shape]:
+        return batch_shapes(self._kernel, self._parameters)
 
     @property
     def event_shape(self) -> Shape:
@@ -59,7 +59,7 @@ class Family(Distribution):
 
     def _stated_support(self: Any) -> Bounds:
         """For a univariate family; see `Univariate`."""
-        stated = jax.tree.map(jnp.asarray, self)._bounds()
+        stated = jax.tree.map(jnp.asarray, self._aligned())._bounds()
         if all(isinstance(end, float) for end in stated):
             return stated
         low, high = (
@@ -69,6 +69,7 @@ class Family(Distribution):
         return low, high
 
     def _sanitized(self) -> tuple[Self, Array]:
+        self = self._aligned()
         safe, valid = check_traced(self._name, self._rules, self._parameters, self._event_ranks)
         return self._replace(**safe), valid
 

@@ -18,7 +18,7 @@ from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._special.blocks import in_blocks
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled
 from jaxrv._special.derivatives import clip_value, with_value
 from jaxrv._special.elementary import by_precision
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
@@ -80,6 +80,11 @@ class Univariate(Distribution):
         """Whether the quantile is a smooth function of the level, with no jump or corner."""
         return False
 
+    @property
+    def _may_jump(self) -> bool:
+        """Whether single points may have mass."""
+        return True
+
     def _bounds(self) -> Bounds:
         """The ends of the support."""
         return -jnp.inf, jnp.inf
@@ -132,6 +137,10 @@ class Continuous(Univariate):
     @property
     def _smooth(self) -> bool:
         return True
+
+    @property
+    def _may_jump(self) -> bool:
+        return False
 
     def _log_pdf(self, x: Array) -> Array:
         """The log density at a finite `x` in the support, its ends included."""
@@ -198,8 +207,7 @@ def open_interval(low: Array, high: Array, dtype: np.dtype) -> tuple[Array, Arra
     return first.astype(low.dtype), jnp.maximum(first, last).astype(low.dtype)
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _support(dist: Univariate) -> tuple[Array, Array]:
     safe, valid, dtype = dist._prepared()
     ends = (jnp.broadcast_to(jnp.asarray(end, dtype), dist.batch_shape) for end in safe._bounds())
@@ -207,8 +215,7 @@ def _support(dist: Univariate) -> tuple[Array, Array]:
     return low, high
 
 
-@functools.partial(jax.jit, static_argnums=(1, 2))
-@standard_promotion
+@compiled(1, 2)
 def _invert(dist: Univariate, method: str, name: str, given: Array) -> Array:
     shape = jnp.broadcast_shapes(given.shape, dist.batch_shape)
 

@@ -17,16 +17,20 @@ from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError, mark_invalid, report
 from jaxrv._core.stream import Stream, fixed_key
 from jaxrv._core.univariate import Bounds, Univariate, interior_point, open_interval
+from jaxrv._special.derivatives import with_value
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
+from jaxrv._special.roots import from_ordinal, ordinal
 
+_ROUNDINGS = 2  # the floats by which each of a user's two functions may miss
 NOT_INVERSE = (
     "transform: inverse(forward(x)) must give back x, and on draws of the distribution it does "
     "not. If forward is not one-to-one on the support, leave inverse out, or truncate first. "
     "Integers reach inverse as floats, and float32 skips some of those past 2^24."
 )
 _NOT_MONOTONE = (
-    "transform: forward is neither increasing nor decreasing on the support, so there is a "
-    "log_prob but no CDF or quantile. Truncate the distribution to a part where it is monotone."
+    "transform: forward is neither increasing nor decreasing on the support, or inverse is not "
+    "between the atoms of a discrete law, so there is a log_prob but no CDF or quantile. Truncate "
+    "the distribution to a part where it is monotone, or list its values in jaxrv.Discrete."
 )
 
 
@@ -54,6 +58,12 @@ def _limit(forward: Closure, end: Array, inside: Array, on_integers: bool) -> Ar
     ladder = jnp.where(jnp.isinf(end), jnp.sign(end) * rungs, end + (inside - end) / rungs)
     values = forward.map(jnp.concatenate([end[None], ladder]))
     return jnp.take_along_axis(values, jnp.argmin(jnp.isnan(values), axis=0)[None], axis=0)[0]
+
+
+def _floats_on(x: Array, count: Array | int) -> Array:
+    """The float that is `count` places above a finite `x`."""
+    place = ordinal(x)
+    return from_ordinal(place + jnp.asarray(count, place.dtype))
 
 
 def _saturates(x: Array, dtype: np.dtype) -> Array:
@@ -188,6 +198,10 @@ class TransformedScalar(Transformed, Univariate):
         return self._inverse_map is not None and self._line._smooth
 
     @property
+    def _may_jump(self) -> bool:
+        return self._line._may_jump
+
+    @property
     def _line(self) -> Univariate:
         assert isinstance(self.base, Univariate)
         return self.base
@@ -242,20 +256,46 @@ class TransformedScalar(Transformed, Univariate):
 
     def _cdf(self, y: Array) -> Probability:
         y = self._point(y, arguments.working_dtype(arguments.float_dtype([y])))
-        (low, high), falls = lax.stop_gradient(self)._bounds(), self._falls
-        below, above = y < low if self._discrete else y <= low, y >= high
-        x = self._back.map(jnp.where(below | above, self._typical(y.dtype), y)).astype(y.dtype)
-        if self._discrete:  # P(X >= x) counts the atom at x
-            x = lax.stop_gradient(self._nearest_atom(x))
-            x = jnp.where(falls, open_interval(x - 1 - abs(x), x, x.dtype)[1], x)
-        level = self._line._cdf(x).flip(falls).replace(below, NEVER).replace(above, ALWAYS)
-        return Probability(*map(self._if_monotone, level))
+        low, high = lax.stop_gradient(self)._bounds()
+        below, above = y < low if self._may_jump else y <= low, y >= high
+        x = self._cut(jnp.where(below | above, self._typical(y.dtype), y))
+        level = self._line._cdf(x).flip(self._falls).replace(jnp.isnan(x), (jnp.nan,) * 4)
+        return Probability(
+            *map(self._if_monotone, level.replace(below, NEVER).replace(above, ALWAYS))
+        )
+
+    def _cut(self, y: Array) -> Array:
+        """The x for which Y <= y is the event X <= x, or for a falling map X > x.
+
+        It is the inverse of `y`, but on the right side of an atom there, whatever has rounded.
+        """
+        if not self._may_jump:
+            return self._back.map(y).astype(y.dtype)
+        fixed, point = lax.stop_gradient((self, y))
+        if not self._discrete:  # where the atoms are is not known, so allow for one anywhere
+            past = jnp.minimum(_floats_on(point, _ROUNDINGS), fixed._bounds()[1]).astype(y.dtype)
+            x = fixed._back.map(past).astype(y.dtype)
+            x = jnp.where(
+                jnp.isfinite(x), _floats_on(x, jnp.where(self._falls, -1, 1) * _ROUNDINGS), x
+            )
+            return with_value(self._back.map(y).astype(y.dtype), x)
+
+        x, slope = jax.jvp(
+            lambda y: fixed._back.map(y).astype(y.dtype), (point,), (jnp.ones_like(point),)
+        )
+        x = fixed._nearest_atom(x)
+        # An inverse that rounds to the atoms has no slope, and may give one whose image is above y.
+        slack = jnp.maximum(abs(point), abs(self._typical(y.dtype))) * jnp.finfo(y.dtype).eps
+        exact = not jnp.issubdtype(self.dtype, jnp.floating)
+        overshoots = (slope == 0) & (fixed._forward.map(x) - point > (0 if exact else 2 * slack))
+        before = open_interval(x - 1 - abs(x), x, x.dtype)[1]
+        return jnp.where(self._falls != overshoots, before, x)
 
     def _quantile(self, level: Probability) -> Array:
         falls, (low, high) = self._falls, self._bounds()
         bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
         level = level.replace(bottom | top, EVEN)
-        if self._discrete:  # at a tie, the smaller image belongs to the next atom
+        if self._may_jump:  # at a tie, the smaller image belongs to the next atom
             shrink = jnp.where(level.upper, 4, -4) * jnp.finfo(level.p.dtype).eps
             nudged = Probability.from_tail(
                 level.tail * (1 + shrink), level.upper, level.log_tail + shrink
@@ -269,12 +309,10 @@ class TransformedScalar(Transformed, Univariate):
         if not self._discrete:
             return super()._atoms_within(lower, upper)
         dtype, (low, high) = arguments.working_dtype(self._float_dtype), self._bounds()
-        ends = (jnp.clip(end, low, high).astype(dtype) for end in (lower, upper))
-        a, b = (self._nearest_atom(self._back.map(end).astype(dtype)) for end in ends)
-        before_a, before_b = (open_interval(x - 1 - abs(x), x, dtype)[1] for x in (a, b))
+        a, b = (self._cut(jnp.clip(end, low, high).astype(dtype)) for end in (lower, upper))
         from_bottom = lower < low
         rising = self._line._atoms_within(jnp.where(from_bottom, -jnp.inf, a), b)
-        falling = self._line._atoms_within(before_b, jnp.where(from_bottom, jnp.inf, before_a))
+        falling = self._line._atoms_within(b, jnp.where(from_bottom, jnp.inf, a))
 
         def image(atom: Array, bound: Array, end: Array | float, passed: Array) -> Array:
             """Past the range of the integers `forward` would wrap round, so the bound stands."""

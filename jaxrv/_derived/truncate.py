@@ -22,7 +22,7 @@ from jaxrv._core.table import NO_MASS
 from jaxrv._core.univariate import Bounds, Univariate, open_interval
 from jaxrv._derived import interval
 from jaxrv._derived.interval import Cut, mass_between
-from jaxrv._special.control import pin, repeat_while, standard_promotion, when
+from jaxrv._special.control import compiled, pin, repeat_while, standard_promotion, when
 from jaxrv._special.derivatives import clip_value, with_value
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
 
@@ -57,14 +57,9 @@ class Truncated(Univariate):
     _window: _Window | None  # on the sanitized copy
 
     @property
-    def batch_shape(self) -> Shape:
-        """The shape that the parameters and the bounds broadcast to."""
-        shapes = {
-            "dist": self.base.batch_shape,
-            "lower": np.shape(self.lower),
-            "upper": np.shape(self.upper),
-        }
-        return arguments.broadcast_shape("truncate", shapes)
+    def _part_shapes(self) -> dict[str, Shape]:
+        lower, upper = np.shape(self.lower), np.shape(self.upper)
+        return {"base": self.base.batch_shape, "lower": lower, "upper": upper}
 
     @property
     def dtype(self) -> np.dtype:
@@ -80,6 +75,10 @@ class Truncated(Univariate):
         return self.base._discrete
 
     @property
+    def _may_jump(self) -> bool:
+        return self.base._may_jump
+
+    @property
     def _smooth(self) -> bool:
         return self.base._smooth
 
@@ -91,6 +90,7 @@ class Truncated(Univariate):
         return self._replace(base=self.base._cast(dtype), lower=lower, upper=upper)
 
     def _sanitized(self) -> tuple[Self, Array]:
+        self = self._aligned()
         base, valid = self.base._sanitized()
         ends = self.lower, self.upper
         valid &= report(self.lower < self.upper, NOT_EMPTY.message("truncate"), *ends)
@@ -126,7 +126,7 @@ class Truncated(Univariate):
 
     def _read(self, method: str, name: str, x: Any) -> Any:
         if self.base._draw_between:
-            _check_concrete(self, depth=True)
+            _check_concrete(self._aligned(), depth=True)
         return super()._read(method, name, x)
 
     def _log_tail_errors(self) -> tuple[Array, Array] | None:
@@ -191,6 +191,7 @@ class Truncated(Univariate):
         x = pin(
             self.base._quantile(Probability.from_log_tail(jnp.where(upper, -signed, signed), upper))
         )
+        x = x if self._discrete else x.astype(signed.dtype)  # a user's function may be narrower
         low, high = (jnp.asarray(end).astype(x.dtype) for end in self._bounds())
         if not jnp.issubdtype(x.dtype, jnp.floating):
             x = jnp.clip(x, low, high)
@@ -273,8 +274,7 @@ def _tighter(name: str, old: Any, new: Any) -> Any:
     )
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _faults(dist: Truncated) -> tuple[Array, Array]:
     """Where the interval has no mass, and where it is too deep."""
     safe, valid, _ = dist._prepared()
@@ -316,12 +316,14 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
     shapes = {"dist": dist.batch_shape, "lower": np.shape(lower), "upper": np.shape(upper)}
     shape = arguments.broadcast_shape("truncate", shapes)
     if isinstance(dist, Truncated):
+        dist = dist._aligned()
         lower, upper = (
             _tighter("maximum", dist.lower, lower),
             _tighter("minimum", dist.upper, upper),
         )
         dist = dist.base
     result = Truncated._of(base=dist, lower=lower, upper=upper, _window=None)
+    result._note_ranks()
     dtype = arguments.working_dtype(result._float_dtype)
     rules.check_concrete("truncate", [NOT_EMPTY], {"lower": lower, "upper": upper}, dtype)
     if not shape and dist._between:

@@ -16,12 +16,11 @@ from jax import Array, lax
 from jaxrv._core.arguments import as_numbers
 from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import mark_invalid
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled
 from jaxrv._special.derivatives import with_value
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _expectation(f: Closure, samples: Any, log_target: Closure) -> Any:
     samples = lax.stop_gradient(samples)
     log_density = log_target.map_points(samples).astype(float)

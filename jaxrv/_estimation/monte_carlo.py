@@ -8,7 +8,6 @@ the mean is large beside the spread, a plain float32 would stop moving.
 from __future__ import annotations
 
 import dataclasses
-import functools
 import importlib.util
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -24,7 +23,7 @@ from jaxrv._core.extras import require
 from jaxrv._core.generators import threefry
 from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream, row_major
-from jaxrv._special.control import settle, standard_promotion
+from jaxrv._special.control import compiled, settle
 from jaxrv._special.count import power_of_two_below
 from jaxrv._special.elementary import by_precision
 
@@ -115,8 +114,7 @@ def _merge(moments: _Moments, x: Array, counts: Array, share: Array) -> _Moments
     return moments._replace(mean=mean, variance=variance.plus(change))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
-@standard_promotion
+@compiled(0, 1, 2)
 def _advance(
     n: int, size: int, batches: int, words: Array, simulate: Closure, state: _State
 ) -> _State:
@@ -156,7 +154,7 @@ def _spread_over_devices(x: Array) -> Array:
     return lax.with_sharding_constraint(x, jax.P(_free_axes())) if _free_axes() else x
 
 
-@jax.jit
+@compiled()
 def _start(key: Array, simulate: Closure) -> tuple[Array, _State]:
     zeros = []
     for kind in jax.tree.leaves(simulate.result):
@@ -166,7 +164,7 @@ def _start(key: Array, simulate: Closure) -> tuple[Array, _State]:
     return words, _State(jnp.int32(0), jnp.uint32(0), jnp.uint32(0), zeros)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@compiled(0)
 def _conclude(n: int, state: _State) -> tuple[list[Array], list[Array]]:
     def error(moments: _Moments) -> Array:
         if n == 1:

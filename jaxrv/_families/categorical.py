@@ -1,10 +1,8 @@
 """Indices drawn with probabilities softmax(logits), with or without replacement."""
 
-import functools
 import math
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,13 +13,14 @@ from jaxrv._core.draw import finish
 from jaxrv._core.rules import Rule, check_concrete, check_traced
 from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled
 from jaxrv._special.count import opaque
 
 
 def _rules(axis: int, distinct: int) -> tuple[Rule, ...]:
     def enough(logits: Any) -> Any:
-        return ((logits > -np.inf).sum(axis, keepdims=True) >= distinct) & (logits < np.inf)
+        possible = logits > -np.inf
+        return (possible.sum(axis, keepdims=True) >= distinct) | possible
 
     entries = "one entry" if distinct <= 1 else f"{distinct} entries, to draw without replacement"
     return (
@@ -73,8 +72,7 @@ def categorical(
     return _categorical(key, logits, axis, shape, bool(replace), out_sharding)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4, 5))
-@standard_promotion
+@compiled(2, 3, 4, 5)
 def _categorical(
     key: Array, logits: Array, axis: int, shape: Shape, replace: bool, out_sharding: Any
 ) -> Array:

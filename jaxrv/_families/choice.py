@@ -1,6 +1,5 @@
 """Random elements of an array, equally likely or weighted, with or without replacement."""
 
-import functools
 import math
 from typing import Any
 
@@ -17,7 +16,7 @@ from jaxrv._core.rules import Rule, check_concrete, check_traced, is_positive
 from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._families.discrete import weight_rules
-from jaxrv._special.control import pin, standard_promotion
+from jaxrv._special.control import compiled, pin
 from jaxrv._special.count import opaque
 from jaxrv._special.elementary import log
 
@@ -93,8 +92,7 @@ def _result_shape(population: Array | None, axis: int, shape: Shape) -> Shape:
     return sizes[:axis] + shape + sizes[axis + 1 :]
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4, 5, 6, 7))
-@standard_promotion
+@compiled(3, 4, 5, 6, 7)
 def _choice(
     key: Array,
     population: Array | None,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -20,7 +19,7 @@ from jaxrv._core.rules import Rule, check_concrete, check_traced, finite, is_pos
 from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS, Tabulated, guarded_log
-from jaxrv._special.control import standard_promotion, when
+from jaxrv._special.control import compiled, when
 from jaxrv._special.count import Count, opaque
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries
@@ -76,12 +75,14 @@ class Discrete(Tabulated):
         dtype = arguments.working_dtype(arguments.float_dtype(given.values()))
         check_concrete("Discrete", _RULES, given, dtype)
         vars(self).update({"values": None, **_whole(_build, given)})
+        self._note_ranks()
 
     @property
-    def batch_shape(self) -> Shape:
-        """The leading axes of the weights and values: one table an element."""
-        values = self.weights if self.values is None else self.values
-        return np.broadcast_shapes(self.weights.shape[:-1], values.shape[:-1])
+    def _part_shapes(self) -> dict[str, Shape]:
+        shapes = dict.fromkeys(("weights", "_table"), self.weights.shape[:-1])
+        if self.values is not None:
+            shapes |= dict.fromkeys(("values", "_order"), self.values.shape[:-1])
+        return shapes
 
     @property
     def dtype(self) -> np.dtype:
@@ -92,6 +93,7 @@ class Discrete(Tabulated):
         return self._replace(weights=self.weights.astype(dtype))
 
     def _sanitized(self) -> tuple[Self, Array]:
+        self = self._aligned()
         values, order = opaque(self.values), opaque(self._order)
         weights = jnp.where(self._valid[..., None], opaque(self.weights), 1)
         return self._replace(weights=weights, values=values, _order=order), self._valid
@@ -138,8 +140,7 @@ class Discrete(Tabulated):
         return jnp.where(present & (mass > 0), value, -jnp.inf)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-@standard_promotion
+@compiled(0)
 def _whole(function: Callable[..., Any], *operands: Any) -> Any:
     """Run `function` under jit. On a mesh, every device gets the whole table."""
     return partitioned(lambda _, *x: function(*x), operands, ())

@@ -4,10 +4,15 @@ Drawn by inversion, or by the method of Box and Muller (1958): a point with a un
 squared radius that is exponential with rate 1/2 has normal coordinates.
 """
 
-import jax.numpy as jnp
-from jax import Array
+import math
+from typing import Any
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_key, one_of
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import LocationScale
 from jaxrv._core.stream import Stream
@@ -52,6 +57,18 @@ def _box_muller(stream: Stream, loc: Array, scale: Array) -> Array:
 _METHODS = {"auto": Normal._kernel, "inversion": Normal._kernel, "box_muller": _box_muller}
 
 
+@kernel(*Normal._rules)
+def _complex_part(stream: Stream, loc: Array, scale: Array, method: str, real: bool) -> Array:
+    return _METHODS[method].function(stream, loc=loc * real, scale=scale * math.sqrt(0.5))
+
+
+def _is_complex(dtype: Any) -> bool:
+    try:
+        return dtype is not None and np.dtype(dtype).kind == "c"
+    except TypeError:
+        return False  # `draw` says what is wrong with it
+
+
 def normal(
     key: Array,
     shape: ShapeLike = None,
@@ -64,8 +81,29 @@ def normal(
 ) -> Array:
     """Normal draws. `method` is "auto", "inversion" or "box_muller".
 
+    With a complex `dtype` the two parts are independent, and share the variance `scale**2`.
+
     >>> jaxrv.normal(key, (2, 3), loc=[0.0, 1.0, 2.0]).shape
     (2, 3)
     """
     formula = _METHODS[one_of("normal", "method", method, _METHODS)]
-    return draw("normal", formula, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale})
+    parameters = {"loc": loc, "scale": scale}
+    if not _is_complex(dtype):
+        return draw("normal", formula, key, shape, dtype, out_sharding, parameters)
+
+    def part(key: Array, real: bool) -> Array:
+        each = np.finfo(np.dtype(dtype)).dtype
+        return draw(
+            "normal",
+            _complex_part,
+            key,
+            shape,
+            each,
+            out_sharding,
+            parameters,
+            method=method,
+            real=real,
+        )
+
+    first, second = jax.random.split(as_key("normal", key))
+    return lax.complex(part(first, True), part(second, False))

@@ -52,9 +52,13 @@ class Built(Univariate):
         return x.astype(self._float_dtype)
 
     def _sanitized(self) -> tuple[Self, Array]:
-        if self.info.u_error.ndim:
-            raise ValueError(
-                f"{self._name}: this distribution was built under jax.vmap, so use it under "
-                "jax.vmap too."
-            )
+        check_unstacked(self._name, self.info.u_error)
         return self, self.info.status.reported()
+
+
+def check_unstacked(caller: str, scalar: Array) -> None:
+    """Refuse a law of a user's function if one of its fields, a `scalar`, has gained axes."""
+    if scalar.ndim:
+        raise ValueError(
+            f"{caller}: this distribution was built under jax.vmap, so use it under jax.vmap too."
+        )

@@ -25,7 +25,7 @@ from jaxrv._inversion.levels import as_probability, log_finest_tails
 from jaxrv._inversion.perturb import is_perturbed, nan_unless, nudged, push_forward, rule_of
 from jaxrv._inversion.reading import ORDERED_ENDS, read_support
 from jaxrv._special.blocks import in_blocks
-from jaxrv._special.control import pin, standard_promotion, when
+from jaxrv._special.control import compiled, pin, when
 from jaxrv._special.elementary import log
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.roots import from_ordinal, ordinal
@@ -138,8 +138,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     return x, nan_unless(ok, push_forward(place, (functions, level), tangents[:2]), tangents[0])
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _build(
     cdf: Closure, sf: Closure | None, pdf: Closure | None, ends: dict[str, Array]
 ) -> FromCdf:

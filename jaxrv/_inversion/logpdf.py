@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -29,7 +27,7 @@ from jaxrv._inversion.reading import ORDERED_ENDS, in_default_float, read_suppor
 from jaxrv._inversion.refine import Layout, deepest_tail, default_tolerance
 from jaxrv._inversion.table import Table
 from jaxrv._inversion.verdict import failures, rounding_error, u_error
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled
 from jaxrv._special.probability import Probability
 
 _NAME = "from_logpdf"
@@ -97,8 +95,7 @@ class FromLogpdf(Built, Continuous):
         return dist
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _rebuild(dist: FromLogpdf, lower: Array, upper: Array) -> FromLogpdf:
     logpdf, low, high, breakpoints = dist._density
     lower, upper = jnp.asarray(lower, dist.dtype), jnp.asarray(upper, dist.dtype)
@@ -117,8 +114,7 @@ def _rebuild(dist: FromLogpdf, lower: Array, upper: Array) -> FromLogpdf:
     return new._replace(_least=least, _layout=new._layout._replace(mass=mass))
 
 
-@functools.partial(jax.jit, static_argnums=2)
-@standard_promotion
+@compiled(2)
 def _build(
     logpdf: Closure, given: dict[str, Array], capacity: int, edges: Array | None = None
 ) -> FromLogpdf:

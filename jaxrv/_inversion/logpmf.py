@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -25,7 +23,7 @@ from jaxrv._inversion.heaviest import SPLIT
 from jaxrv._inversion.integers import Integer, Range, read_number, read_range
 from jaxrv._inversion.log_mass import LogMass
 from jaxrv._inversion.weights import TOL, Weights, weigh
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled, standard_promotion
 from jaxrv._special.count import opaque
 from jaxrv._special.lookup import entries
 from jaxrv._special.probability import Probability
@@ -113,7 +111,7 @@ class FromLogpmf(Tabulated):
         x = super()._inverse(level, given)
         return jnp.where(level.log_p == -jnp.inf, low, jnp.where(level.log_q == -jnp.inf, high, x))
 
-    def _between(self, lower: Any, upper: Any) -> Self:
+    def _between(self, lower: Any, upper: Any) -> FromLogpmf:
         result, has_mass = _narrowed(self, lower, upper)
         if not is_traced(has_mass) and not has_mass:
             raise ValueError(NO_MASS.format(lower, upper))
@@ -129,8 +127,7 @@ class FromLogpmf(Tabulated):
         return (value - weights.peak) - weights.log_total
 
 
-@functools.partial(jax.jit, static_argnames=("size", "listed"))
-@standard_promotion
+@compiled(4, 5)
 def _build(
     log_mass: LogMass, support: Range, center: Array, tol: Array, size: int, listed: bool
 ) -> FromLogpmf:
@@ -148,8 +145,7 @@ def _build(
     )
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _narrowed(dist: FromLogpmf, lower: Array, upper: Array) -> tuple[FromLogpmf, Array]:
     """Search afresh, since the interval may lie beyond the table."""
     part, old = dist._support.within(lower, upper), dist._weights
@@ -195,7 +191,7 @@ def from_logpmf(
     if isinstance(center, float):  # traced, a bad one is only a hint that does not help
         check_concrete(_NAME, [finite("center")], {"center": center}, np.dtype(float))
     size = int(length) if listed else max_size - max_size % SPLIT
-    dist = _build(log_mass, ends, Integer.of(center).value, tol, size=size, listed=listed)
+    dist = _build(log_mass, ends, Integer.of(center).value, tol, size, listed)
     if throw:
         dist.info.status.throw()
     return dist

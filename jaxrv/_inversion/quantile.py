@@ -15,8 +15,9 @@ from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import UnavailableError, report
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Univariate
+from jaxrv._inversion.built import check_unstacked
 from jaxrv._inversion.levels import log_finest_tails
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled
 from jaxrv._special.count import Count
 from jaxrv._special.derivatives import spoiled_unless, with_value
 from jaxrv._special.probability import NEVER, Probability
@@ -56,6 +57,7 @@ class FromQuantile(Univariate):
 
     def _sanitized(self) -> tuple[Self, Array]:
         level, value = self._fault[..., 0], self._fault[..., 1]
+        check_unstacked(self._name, level)
         valid = report(level == 0, _NOT_A_QUANTILE, level, value)
         return jax.tree.map(lambda x: spoiled_unless(valid, jnp.asarray(x)), self), valid
 
@@ -150,8 +152,7 @@ def _find_tail_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return tail, (tangents[1].rounded - shift) * factor
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _find_fault(dist: FromQuantile) -> Array:
     """The first of a few levels whose quantile is NaN or falls, or 0; and that quantile."""
     tail = jnp.array(_TAILS + _TAILS[::-1], default_float())

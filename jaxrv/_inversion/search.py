@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,7 +12,7 @@ from jax import Array, lax
 from jaxrv._core.arguments import default_float
 from jaxrv._core.closure import Closure
 from jaxrv._inversion.cells import Plan, divide, first_cells, least_capacity
-from jaxrv._special.control import repeat_while, standard_promotion
+from jaxrv._special.control import compiled, repeat_while
 from jaxrv._special.lookup import top_k
 from jaxrv._special.roots import bisect
 
@@ -30,8 +29,7 @@ class Peak(NamedTuple):
     width: Array  # how far the log density takes to fall by 1/2 on its slower side: a normal's sd
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def find_peak(logpdf: Closure, low: Array, high: Array, center: Array | None = None) -> Peak:
     """Scan every scale around 0, the ends and `center`, then zoom in on the best local maxima.
 

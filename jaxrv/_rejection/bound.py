@@ -6,7 +6,6 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -19,7 +18,7 @@ from jaxrv._rejection import search
 from jaxrv._rejection.engine import tolerance
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint, unflatten
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled
 from jaxrv._special.roots import from_ordinal, ordinal
 
 MARGIN = 0.003  # added to a found log bound, so that a slightly short search costs no restart
@@ -111,8 +110,7 @@ RATIO = "target / proposal"
 HEAVIER = "Use a proposal with tails and poles at least as heavy as the target's, or from_logpdf."
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _find(key: Array, problem: Problem) -> tuple[Array, Status]:
     stream = Stream.open(key, (), arguments.default_float())
     bound = search_bound(stream.key(), problem, RATIO, HEAVIER)

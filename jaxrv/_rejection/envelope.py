@@ -27,7 +27,7 @@ from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._inversion.search import find_peak
-from jaxrv._special.control import pin, standard_promotion
+from jaxrv._special.control import compiled, pin
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries
 from jaxrv._special.probability import Probability
@@ -132,8 +132,7 @@ class Envelope(Continuous):
         return jnp.clip(super()._draw(stream), *lax.stop_gradient(self._ends))
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) -> Envelope:
     ends = tuple(end.astype(float) for end in support)
     logpdf, (low, high) = lax.stop_gradient((logpdf, ends))

@@ -128,7 +128,7 @@ def _misses_a_side(hat: _Hat, logpdf: Closure, low: Array, high: Array) -> Array
     return closed & jnp.any((x > low) & (x < high) & (x != hat.center) & (logpdf.map(x) > -jnp.inf))
 
 
-@run.compiled
+@run.sharded
 def _sample(
     request: run.Request, key: Array, logpdf: Closure, support: Any, box: Any, center: Any
 ) -> tuple[Array, RatioOfUniformsInfo]:

@@ -35,7 +35,7 @@ _POSTERIOR = run.Wording(
 _FINITE_BOUND = rules.finite("log_bound")
 
 
-@run.compiled
+@run.sharded
 def _sample(
     request: run.Request, key: Array, problem: Problem, propose: Closure, log_bound: Array | None
 ) -> tuple[Any, RejectionInfo]:

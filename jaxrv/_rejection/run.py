@@ -23,7 +23,7 @@ from jaxrv._rejection import engine, gradient
 from jaxrv._rejection.bound import Bound
 from jaxrv._rejection.info import RejectionInfo
 from jaxrv._rejection.problem import Problem
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled
 
 Info = TypeVar("Info", bound=RejectionInfo)
 
@@ -84,12 +84,11 @@ class Request:
         return Request(caller, shape, sharding, pathwise, wording, plan)
 
 
-def compiled(method: Callable[..., tuple[Any, Info]]) -> Callable[..., tuple[Any, Info]]:
+def sharded(method: Callable[..., tuple[Any, Info]]) -> Callable[..., tuple[Any, Info]]:
     """Jit `method(request, *operands)`, with its samples sharded as the request says."""
 
-    @functools.partial(jax.jit, static_argnums=0)
+    @compiled(0)
     @functools.wraps(method)
-    @standard_promotion
     def wrapped(request: Request, *operands: Any) -> tuple[Any, Info]:
         def run(sharding: Any, *operands: Any) -> tuple[Any, Info]:
             return method(dataclasses.replace(request, sharding=sharding), *operands)
@@ -102,7 +101,7 @@ def compiled(method: Callable[..., tuple[Any, Info]]) -> Callable[..., tuple[Any
 def sample(
     request: Request, stream: Stream, problem: Problem, propose: Closure, bound: Bound
 ) -> tuple[Any, RejectionInfo]:
-    """Run the engine, judge the outcome and attach the gradients, inside a `compiled` method."""
+    """Run the engine, judge the outcome and attach the gradients, inside a `sharded` method."""
     draws, outcome = _fill(request, stream, *lax.stop_gradient((problem, propose, bound.log)))
     accepted, proposals = outcome.accepted, outcome.proposals
     rate = accepted.astype(float) / jnp.maximum(outcome.tried, 1)

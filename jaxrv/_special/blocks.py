@@ -18,7 +18,6 @@ Shape = tuple[int, ...]
 
 # Bytes of one array. In smaller blocks XLA no longer shares a kernel between cores.
 BLOCK_BYTES = 2**18
-_FEWEST_BLOCKS = 4  # fewer save too little to be worth the loop
 
 
 def in_blocks(function: Callable[..., Any], *arguments: Any, everywhere: bool = False) -> Any:
@@ -52,9 +51,7 @@ def over_blocks(
 def _count(shape: Shape, dtype: np.dtype) -> int:
     """The number of blocks. One that divides the size saves a copy of each argument."""
     size = math.prod(shape)
-    most = size * dtype.itemsize // BLOCK_BYTES
-    if most < _FEWEST_BLOCKS:
-        return 1
+    most = max(size * dtype.itemsize // BLOCK_BYTES, 1)
     return next((count for count in range(most, most // 2, -1) if size % count == 0), most)
 
 

@@ -120,3 +120,25 @@ def standard_promotion(function: Callable[Arguments, Result]) -> Callable[Argume
             return function(*args, **kwargs)
 
     return wrapped
+
+
+def compiled(*static: int) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """`jax.jit` with `standard_promotion`, and the arguments at the places `static`.
+
+    It stays compiled under `jax_disable_jit`, as one of JAX's own operations does: a kernel counts
+    on jit to make arrays of its arguments, and step by step its loops would take minutes.
+    """
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        jitted = jax.jit(standard_promotion(function), static_argnums=static)
+
+        @functools.wraps(function)
+        def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            if not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+                return jitted(*args, **kwargs)
+            with jax.disable_jit(False):
+                return jitted(*args, **kwargs)
+
+        return call
+
+    return decorate

@@ -8,12 +8,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled
 from jaxrv._special.derivatives import divide
 from jaxrv._special.elementary import by_precision, log, log1p
 from jaxrv._special.incomplete_gamma import SERIES_END, UPPER_FROM
@@ -73,8 +72,7 @@ class BetaPoint(NamedTuple):
         return _tail(*self)
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _tail(a: Array, b: Array, x: Array, y: Array, s: Array, excess: Array) -> Tail:
     n = a + b
     peaks = log_peak(_stack(a, b, n))

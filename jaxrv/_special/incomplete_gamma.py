@@ -9,11 +9,10 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._special.control import standard_promotion
+from jaxrv._special.control import compiled
 from jaxrv._special.elementary import by_precision, log, log1p, log_power, polynomial
 from jaxrv._special.log_concave import Tail, bend, cumulative, log_mills_ratio
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
@@ -62,8 +61,7 @@ class GammaPoint(NamedTuple):
         return _tail(*self)
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def _tail(a: Array, x: Array, s: Array, excess: Array) -> Tail:
     log_g = log_peak(a) - deviance(a, x, excess, s)
     by_series = x <= SERIES_END

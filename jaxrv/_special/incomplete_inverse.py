@@ -10,13 +10,12 @@ import functools
 import math
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxrv._special.blocks import in_blocks
-from jaxrv._special.control import pin, repeat_while, standard_promotion
+from jaxrv._special.control import compiled, pin, repeat_while
 from jaxrv._special.elementary import LOG_2PI, by_precision, log1p, scaled_exp
 from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.incomplete_gamma import GammaPoint
@@ -113,8 +112,7 @@ def _solve_gamma(a: Array, log_p: Array, log_q: Array) -> Array:
     return _solve(functools.partial(_gamma_point, a), guess, level)
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def gamma_inverse(a: Array, level: Probability) -> GammaPoint:
     """The point where P(a, x) is `level`, strictly between 0 and 1."""
     a, level = lax.stop_gradient((a, level))
@@ -169,8 +167,7 @@ def _solve_beta(a: Array, b: Array, log_p: Array, log_q: Array) -> Array:
     return _solve(functools.partial(_beta_point, a, b), jnp.where(a > b, -guess, guess), level)
 
 
-@jax.jit
-@standard_promotion
+@compiled()
 def beta_inverse(a: Array, b: Array, level: Probability) -> BetaPoint:
     """The point where I_x(a, b) is `level`, strictly between 0 and 1."""
     a, b, level = lax.stop_gradient((a, b, level))

@@ -82,6 +82,61 @@ def test_a_discrete_law_has_no_jacobian_and_keeps_its_atoms(key):
     checks.assert_counts(np.bincount(draws, minlength=6), [0, 0, 4, 2, 1, 0])
 
 
+@pytest.mark.parametrize("step", [0.1, -2])
+@pytest.mark.parametrize("to_whole", [jnp.round, jnp.floor, jnp.ceil])
+def test_an_inverse_may_round_to_the_atoms(step, to_whole, key):
+    margin = {jnp.floor: 1e-3, jnp.ceil: -1e-3}.get(to_whole, 0)
+    dist = jaxrv.transform(
+        jaxrv.Geometric(0.5), lambda k: step * k, lambda y: to_whole(y / step + margin)
+    )
+    atoms, masses = step * np.arange(1, 60), 0.5 ** np.arange(1, 60)
+    y = step * np.array([1.3, 2, 2.6, 4, 5.4])
+    exact = (atoms <= y[:, None] + 1e-9) @ masses
+    np.testing.assert_allclose(dist.cdf(y), exact, rtol=1e-5)
+    draws = jaxrv.truncate(dist, *sorted(y[[2, 4]])).sample(key, 10_000)
+    checks.assert_counts(np.bincount(np.rint(draws / step).astype(int)), [0, 0, 0, 4, 2, 1])
+
+
+def test_an_inverse_that_only_looks_atoms_up_gives_no_cdf():
+    table = jnp.array([1.0, 2.0, 4.0, 8.0])
+    dist = jaxrv.transform(
+        jaxrv.Discrete(np.ones(4)), lambda k: table[k], lambda y: jnp.argmax(table == y)
+    )
+    np.testing.assert_allclose(np.exp(dist.log_prob([4.0, 5.0])), [0.25, 0], rtol=1e-6)
+    with pytest.raises(TypeError, match="between the atoms"):
+        dist.cdf(5.0)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_atoms_of_a_mixed_law_are_kept(sign, dtype):
+    """Mass 0.2 at the lower end, 0.3 at 0.001, and the rest exponential."""
+    base = jaxrv.from_cdf(lambda x: 0.2 + 0.3 * (x >= 1e-3) - 0.5 * jnp.expm1(-x), (0, jnp.inf))
+    dist = jaxrv.transform(base, lambda x: 1 + sign * x, lambda y: sign * (y - 1))
+    x = np.array([0, 1e-3, 0.5], dtype)
+    at_most, atom = np.array([0.2, 0.5, 0.5]) - 0.5 * np.expm1(-x), np.array([0.2, 0.3, 0])
+    exact = at_most if sign > 0 else 1 - at_most + atom
+    np.testing.assert_allclose(dist.cdf(1 + sign * x), exact, rtol=1e-5)
+
+
+def test_an_inverse_that_fails_on_part_of_the_range_is_refused():
+    with pytest.raises(ValueError, match="must give back x"):
+        jaxrv.transform(jaxrv.Normal(), lambda x: x**3, lambda y: y ** (1 / 3))
+
+
+def test_a_map_that_steps_back_as_it_saturates_is_still_monotone():
+    loc, scale = np.array([[0, 3, 5, 6], [5, 2, 0.5, 1]], np.float32)
+    dist = jaxrv.transform(jaxrv.Normal(loc, scale), jnp.tanh, jnp.arctanh)
+    np.testing.assert_allclose(dist.cdf(0.5), stats.norm.cdf(np.arctanh(0.5), loc, scale), 1e-4)
+
+
+def test_a_float32_law_stays_so_with_x64_on_and_can_be_truncated(x64, key):
+    dist = jaxrv.transform(jaxrv.Normal(np.float32(0)), jnp.exp, jnp.log)
+    part, law = jaxrv.truncate(dist, 1, 2), stats.truncnorm(0, np.log(2))
+    assert part.dtype == np.float32
+    checks.assert_law(np.log(part.sample(key, 10_000)), law)
+    np.testing.assert_allclose(part.quantile(np.float64(0.3)), np.exp(law.ppf(0.3)), 1e-6)
+
+
 def test_maps_whose_formula_breaks_down_at_an_end():
     logit = lambda y: jnp.log(y / (1 - y))
     share = jaxrv.transform(jaxrv.Normal(), lambda x: jnp.exp(x) / (1 + jnp.exp(x)), logit)

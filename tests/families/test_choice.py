@@ -123,6 +123,10 @@ def test_elements_are_taken_along_the_axis(key):
         (lambda key: jaxrv.choice(key, 2, p=[0, 0]), "not all zero"),
         (lambda key: jaxrv.choice(key, 2, p=[1, np.nan]), r"nan at index \[1\]"),
         (lambda key: jaxrv.choice(key, 3, p=[1, 2]), "one weight for each of the 3"),
+        (
+            lambda key: jaxrv.categorical(key, [0, -np.inf, 1], shape=3, replace=False),
+            "at least 3 entries.*got -inf",
+        ),
         (lambda key: jaxrv.choice(key, 3, 4, replace=False), "at least 4 elements"),
         (lambda key: jaxrv.choice(key, 3, 2, False, [0, 1, 0]), "positive in at least 2 entries"),
         (lambda key: jaxrv.choice(key, []), "at least 1 elements"),

@@ -115,3 +115,12 @@ def test_the_eigh_gradient_exists_where_eigenvalues_repeat(key):
     draw = lambda s: jaxrv.multivariate_normal(key, jnp.zeros(2), s * jnp.eye(2), method="eigh")
     value, slope = jax.jvp(draw, (1.0,), (1.0,))
     np.testing.assert_allclose(slope, value / 2, rtol=1e-5)
+
+
+def test_complex_normal_has_independent_parts_that_share_the_variance(dtype):
+    with checks.strict_settings():
+        z = jaxrv.normal(jax.random.key(1), 100_000, complex, loc=3.0, scale=2.0)
+    assert z.real.dtype == dtype
+    checks.assert_law(z.real, stats.norm(3, np.sqrt(2)))
+    checks.assert_law(z.imag, stats.norm(0, np.sqrt(2)))
+    checks.assert_independent(z.real, z.imag)
