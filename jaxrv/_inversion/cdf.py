@@ -101,11 +101,11 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     def leap(functions: Functions) -> Array:
         return functions.signed_tail(point, upper) - functions.signed_tail(previous, upper)
 
-    value, slope = fixed.with_density(point, upper)
-    size = jnp.where(upper & (fixed.sf is None), 1, abs(value))
+    _, slope = fixed.with_density(point, upper)
     on_low, on_high = point == fixed.low, point == fixed.high
     rising = (slope > 0) & (slope < jnp.inf)
-    explained = fixed.slack * size + 8 * jnp.where(rising, slope, 0) * (point - previous)
+    # The slack is absolute in both tails, since 1 - g(x) rises in steps of the rounding of 1.
+    explained = fixed.slack + 8 * jnp.where(rising, slope, 0) * (point - previous)
     jump = leap(fixed)
     atom = ~on_low & ~on_high & (jump > jnp.where(rising, explained, 0))
     smooth = rising & ~atom & ~on_low & ~on_high
@@ -118,7 +118,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
             moved = nudged(fixed.cdf, perturbed.cdf.captured, jnp.asarray(sign))
             return ~(leap(fixed._replace(cdf=moved, sf=None)) > jump / 8)
 
-        visible = atom & (jump > 16 * precision_of(fixed.cdf, x) * (upper + size))
+        visible = atom & (jump > 32 * precision_of(fixed.cdf, x))
         ok &= report(
             ~when(visible, lambda: visible & leaves(1) & leaves(-1), jnp.zeros_like(atom)),
             f"{_NAME}: an atom moves with a parameter, and autodiff cannot follow it. Make its "

@@ -18,8 +18,8 @@ from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import report
 from jaxrv._inversion.cells import Cells
 from jaxrv._inversion.density import Density
-from jaxrv._inversion.measure import LogDensity, Mark
-from jaxrv._inversion.perturb import is_perturbed
+from jaxrv._inversion.measure import LogDensity, Mark, rule_for
+from jaxrv._inversion.perturb import along_heading, is_perturbed
 from jaxrv._inversion.refine import Layout, deepest_tail, default_tolerance, refine
 from jaxrv._inversion.unseen import (
     Score,
@@ -36,6 +36,7 @@ from jaxrv._special.roots import count_below
 # The cells within a collar of an end or a breakpoint move with it. As parts of the spread:
 _POLE_COLLAR = 2.0**-5  # wide, since outside it the score of a moving pole is like 1 / distance
 _PLAIN_COLLAR = 2.0**-12  # narrow, so that no jump that stays in place is dragged along
+_HEADROOM = 2.0**10  # the largest tangent that is sure not to overflow
 
 
 class Chart(NamedTuple):
@@ -45,6 +46,7 @@ class Chart(NamedTuple):
     near_moves: Array  # whether the edge nearer to the anchor moves with it
     far_moves: Array
     power: Array  # integrate a power law, not a polynomial
+    frozen: Array  # a row a node: where the score is about to overflow, and counts as 0
     log_total: Array
     heart: Array
     margin: Array  # points closer to 0 than this, where masses underflow, are moved out to it
@@ -98,7 +100,17 @@ def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: 
     power = cells.is_end | (survey.measures.has(Mark.POWER) & ~stretches)
     pole_at_zero = jnp.any(cells.used & (cells.anchor == 0) & at_pole)
     margin = jnp.where(pole_at_zero, 0, layout.spread * deepest_tail(movers))
-    return Chart(cells, near_moves, far_moves, power, layout.log_total, layout.heart, margin, sound)
+    frozen = _overflows(density.logpdf, perturbed.logpdf.captured, cells)
+    frozen &= survey.mass < default_tolerance(movers) ** 2
+    return Chart(
+        cells, near_moves, far_moves, power, frozen, layout.log_total, layout.heart, margin, sound
+    )
+
+
+def _overflows(logpdf: Closure, perturbed: Sequence[bool], cells: Cells) -> Array:
+    """The nodes at which a tangent may overflow before the value does, as in log1p((x / s)^2)."""
+    x = cells.span().at(rule_for(cells.left).nodes.astype(cells.left.dtype)[:, None])
+    return ~jnp.isfinite(along_heading(logpdf, perturbed, x, _HEADROOM)[1])
 
 
 def _own_end(cells: Cells, of: Cells) -> Array:

@@ -57,8 +57,10 @@ class Integral(NamedTuple):
         live &= log_unit + span.length > log(jnp.asarray(deepest_tail(x) / 2**16, x.dtype))
         level, log_unit = jnp.where(live, level, 0), jnp.where(live, log_unit, 0)
         counts = live & (fixed > level - _DEEP)
-        x = jnp.where(counts, x + near_shift + (far_shift - near_shift) * fraction, chart.heart)
-        values = jnp.where(counts, density.logpdf.map(x).astype(x.dtype) - level, -_DEEP)
+        free = counts & ~chart.frozen
+        x = jnp.where(free, x + near_shift + (far_shift - near_shift) * fraction, chart.heart)
+        values = jnp.where(free, density.logpdf.map(x).astype(x.dtype), fixed)
+        values = jnp.where(counts, values - level, -_DEEP)
         values, slope = straighten(values, slip, span)
 
         # The chart saw the tilted density, which is steep across a jump of the score too. Where

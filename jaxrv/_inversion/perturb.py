@@ -54,18 +54,33 @@ def push_forward(function: Callable[[Any], Array], primals: Any, tangents: Any) 
     return jax.jvp(of_chosen, [leaves[i] for i in chosen], [given[i] for i in chosen])[1]
 
 
-def heading(leaf: Array, number: int) -> np.ndarray:
+def _heading(leaf: Array, number: int) -> np.ndarray:
     """A fixed direction for the leaf of that number, in which no symmetry cancels."""
     random = np.random.default_rng(number)
     size = random.uniform(0.5, 1.5, leaf.shape) * random.choice([-1, 1], leaf.shape)
     return np.asarray(size, leaf.dtype)
 
 
+def along_heading(
+    function: Closure, perturbed: Sequence[bool], x: Array, speed: float = 1.0
+) -> tuple[Array, Array]:
+    """`function` at each `x`, and its tangent as the perturbed values follow their headings."""
+
+    def at(step: Array) -> Array:
+        captured = (
+            leaf + step.astype(leaf.dtype) * _heading(leaf, number) if moves else leaf
+            for number, (leaf, moves) in enumerate(zip(function.captured, perturbed, strict=True))
+        )
+        return dataclasses.replace(function, captured=tuple(captured)).map(x).astype(x.dtype)
+
+    return jax.jvp(at, (jnp.zeros((), x.dtype),), (jnp.full((), speed, x.dtype),))
+
+
 def nudged(function: Closure, perturbed: Sequence[bool], sign: Array) -> Closure:
     """`function` with its perturbed values moved by far more than a rounding error."""
 
     def move(leaf: Array, number: int) -> Array:
-        step = _NUDGE * jnp.maximum(abs(leaf), 1 / 16) * heading(leaf, number)
+        step = _NUDGE * jnp.maximum(abs(leaf), 1 / 16) * _heading(leaf, number)
         return leaf + sign.astype(leaf.dtype) * step
 
     pairs = enumerate(zip(function.captured, perturbed, strict=True))

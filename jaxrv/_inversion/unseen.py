@@ -7,7 +7,6 @@ place when the parameters are nudged either way. It does no harm if its place wa
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -21,7 +20,13 @@ from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import report
 from jaxrv._inversion.cells import Cells
 from jaxrv._inversion.density import Density
-from jaxrv._inversion.perturb import heading, is_perturbed, nan_unless, nudged, rule_of
+from jaxrv._inversion.perturb import (
+    along_heading,
+    is_perturbed,
+    nan_unless,
+    nudged,
+    rule_of,
+)
 from jaxrv._inversion.refine import Layout, neighbours
 from jaxrv._special.elementary import by_precision, log
 
@@ -46,16 +51,7 @@ class Score(NamedTuple):
 
     def __call__(self, logpdf: Closure, x: Array) -> tuple[Array, Array]:
         """The log density at `x`, and the score."""
-
-        def at(step: Array) -> Array:
-            pairs = enumerate(zip(logpdf.captured, self.perturbed, strict=True))
-            captured = (
-                leaf + step.astype(leaf.dtype) * heading(leaf, number) if moves else leaf
-                for number, (leaf, moves) in pairs
-            )
-            return dataclasses.replace(logpdf, captured=tuple(captured)).map(x).astype(x.dtype)
-
-        value, score = jax.jvp(at, (jnp.zeros((), x.dtype),), (jnp.ones((), x.dtype),))
+        value, score = along_heading(logpdf, self.perturbed, x)
         return value, (jnp.where(jnp.isfinite(score), score, 0) - self.mean) / self.scale
 
 

@@ -85,8 +85,9 @@ def failures(survey: Survey, tol: Array | float) -> list[Failure]:
         (
             missed & worst.is_end,
             "missed the tolerance: towards x = {} the density has no finite integral, or more "
-            "mass than floats can resolve. Pass a tighter `support` or a larger `tol`, or change "
-            "the variable to its logarithm" + float64,
+            "mass than floats can resolve. At a pole, write the distance from it as end - x, not "
+            "1 - x / end. Or pass a tighter `support` or a larger `tol`, or change the variable "
+            "to its logarithm" + float64,
             where,
         ),
         (

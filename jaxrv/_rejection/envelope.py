@@ -37,6 +37,7 @@ _PIECES = 32  # on each side of the mode
 _STEP = 0.15  # in z: a normal's hat is then 0.14% too large, and the last tangent is at 4.65
 _MARGIN = 1e-3  # on the log bound, for rounding
 _STEEPEST = 2.0**100  # beyond it a flat step, which is always valid, stands in for the tangent
+_BLUR = 16  # roundings of the argument inside a user's formula
 _SIDES = np.array([-1, 1])[:, None]
 
 
@@ -160,7 +161,10 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
     walled = ~(fall(before[:, -1:]) > 40)
     reach = jnp.where(walled, jnp.minimum(past[:, -1:], stated), stated)
 
-    depth = jnp.exp(falls / 2)
+    # A formula in z = (x - loc) / scale rounds z, which moves x by some eps of the law's extent.
+    # That counts where the density falls to 0 at an end, so each tangent is lifted by as much.
+    blur = _BLUR * jnp.finfo(low.dtype).eps * touch[:, -1].sum()
+    depth = jnp.exp((falls - jnp.minimum(_lift(blur, rates), jnp.maximum(falls, 0))) / 2)
     slope = jnp.where(
         touch > origin, jnp.maximum(depth * rates / 2, 0), 0
     )  # at the mode, a flat tangent
@@ -184,7 +188,7 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
         _ends=ends,
         _pieces=scaled,
     )
-    broken, where = _find_excess(hat, fall, touch, area, _MARGIN + noise)
+    broken, where = _find_excess(hat, fall, touch, area, _MARGIN + noise, blur)
     status = Status.first_of(
         "envelope",
         [
@@ -211,6 +215,12 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
     return hat._replace(log_bound=mark_invalid(status.ok, hat.log_bound), status=status)
 
 
+def _lift(blur: Array, rates: Array) -> Array:
+    """How much a log density that falls at `rates` changes when x moves by `blur`."""
+    change = blur * abs(rates)
+    return jnp.where(change < jnp.inf, change, 0)
+
+
 def _lowest_tangents(touch: Array, depth: Array, slope: Array, reach: Array) -> _Pieces:
     """Switch from each tangent to the next where they cross. Any other place would be valid too."""
     gap, turn = jnp.diff(touch), jnp.diff(slope)
@@ -230,7 +240,12 @@ def _lowest_tangents(touch: Array, depth: Array, slope: Array, reach: Array) -> 
 
 
 def _find_excess(
-    hat: Envelope, fall: Callable[[Array], Array], touch: Array, area: Array, allowed: Array
+    hat: Envelope,
+    fall: Callable[[Array], Array],
+    touch: Array,
+    area: Array,
+    allowed: Array,
+    blur: Array,
 ) -> tuple[Array, Array]:
     """Whether, and where, the density passes the hat or rises again, at points in order outward."""
     shares = np.arange(8, dtype=touch.dtype) / 8
@@ -239,8 +254,9 @@ def _find_excess(
     growth = (2.0 ** np.arange(0, 48, 1 / 16) - 1).astype(touch.dtype)
     beyond = touch[:, -1:] + jnp.maximum(spans, spans.max() / 1024) * growth
     outward = jnp.concatenate([between, beyond], axis=1)
-    x, falls = _SIDES * outward, fall(outward)
-    slack = allowed + 16 * jnp.finfo(x.dtype).eps * jnp.where(falls < jnp.inf, abs(falls), 0)
+    x, (falls, rates) = _SIDES * outward, jax.jvp(fall, (outward,), (jnp.ones_like(outward),))
+    slack = allowed + _lift(blur, rates)
+    slack += 16 * jnp.finfo(x.dtype).eps * jnp.where(falls < jnp.inf, abs(falls), 0)
     above = -falls > hat._log_pdf(x) + jnp.log(area) + slack
     # Far out, a formula's own cancellation can make it wobble; a second mode does far more.
     rises = lax.cummax(falls, axis=1) > jnp.where(falls > 40, 2 * falls, falls + 4 * slack)

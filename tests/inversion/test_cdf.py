@@ -157,6 +157,18 @@ def test_gradients_of_a_mixed_law(dtype):
     np.testing.assert_allclose(slopes, expected, rtol=1e-3 if single else 1e-10)
 
 
+def test_the_rounding_steps_of_one_minus_a_function_are_no_atoms(key):
+    def draws(scale, power):
+        return jaxrv.from_cdf(lambda x: 1 - (1 + x / scale) ** -power, (0, jnp.inf)).sample(
+            key, 10**4
+        )
+
+    run = jax.jit(lambda power: jax.jvp(lambda scale: draws(scale, power), (2.0,), (1.0,)))
+    for power in (3.0, 50.0):
+        x, slope = run(power)
+        np.testing.assert_allclose(slope, x / 2, rtol=1e-4)
+
+
 def test_an_atom_that_moves_unseen_has_no_gradient():
     def quantile(place):
         return jaxrv.from_cdf(lambda x: (ndtr(x) + (x >= place)) / 2).quantile(np.array([0.1, 0.5]))

@@ -146,6 +146,14 @@ def test_second_derivatives_pass_a_corner_whose_place_is_given():
     np.testing.assert_allclose(hessian, [[0, 0], [0, 0.25]], atol=1e-3)
 
 
+def test_a_tangent_that_overflows_far_out_spoils_nothing():
+    def quartile(scale):
+        return jaxrv.from_logpdf(lambda x: -log1p((x / scale) ** 2)).quantile(0.75)
+
+    slopes = jax.jit(jax.vmap(jax.jacfwd(quartile)))(np.float32([1e-4, 0.3, 1, 1000]))
+    np.testing.assert_allclose(slopes, 1, rtol=1e-4)
+
+
 def quartic(theta):
     return jaxrv.from_logpdf(lambda x: theta * x**2 - x**4)
 

@@ -20,6 +20,11 @@ CASES = [  # logpdf, support, and the law or a message
     (lambda x: 0 * x, UNIT, stats.uniform()),
     (lambda x: jnp.where(abs(x) < 1, 0.0, -jnp.inf), LINE, stats.uniform(-1, 2)),
     (lambda x: 0.05 * jnp.log(x) + 2 * jnp.log1p(-x), UNIT, stats.beta(1.05, 3)),
+    (
+        lambda x: 4.3 * jnp.log(x / 2.4) + 0.3 * jnp.log1p(-x / 2.4),
+        (0.0, 2.4),
+        stats.beta(5.3, 1.3, 0, 2.4),
+    ),
     (lambda x: -x - jnp.exp(-x), LINE, stats.gumbel_r()),
     (lambda x: -(((x - 1000) / 0.01) ** 2) / 2, LINE, stats.norm(1000, 0.01)),
     (lambda x: -(x**2) / 2, (10.0, 11.0), stats.truncnorm(10, 11)),
