@@ -18,7 +18,7 @@ from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._special.blocks import in_blocks
-from jaxrv._special.control import compiled
+from jaxrv._special.control import compiled, stored
 from jaxrv._special.derivatives import clip_value, with_value
 from jaxrv._special.elementary import by_precision
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
@@ -262,8 +262,10 @@ def _monotone(function: Callable[[Array], Array], tail: Array) -> Array:
     integer, cell = by_precision(tail, (jnp.int32, 2**10), (jnp.int64, 2**24))
     bits = lax.bitcast_convert_type(tail, integer)
     offset = bits % cell
-    nodes = lax.bitcast_convert_type(jnp.stack([bits - offset, bits - offset + cell]), tail.dtype)
-    start, end = jax.vmap(function)(nodes)
+    # A kernel is not vectorised if it stacks the two ends itself, or works out both for one result.
+    which = lax.broadcasted_iota(integer, (2, *tail.shape), 0)
+    nodes = lax.bitcast_convert_type(bits - offset + cell * which, tail.dtype)
+    start, end = stored(jax.vmap(function)(nodes))
     between = start + (end - start) * (offset.astype(tail.dtype) / cell)
     between = jnp.clip(between, jnp.minimum(start, end), jnp.maximum(start, end))
     return jnp.where(jnp.isfinite(end - start), between, start)

@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._special.control import stored
+
 Shape = tuple[int, ...]
 
 # Bytes of one array. In smaller blocks XLA no longer shares a kernel between cores.
@@ -69,7 +71,8 @@ def _by_blocks(function: Callable[..., Any], shape: Shape, dtype: np.dtype, *arg
     def one_block(block: tuple[Array, list[Array | None]]) -> Any:
         pairs = zip(leaves, block[1], strict=True)
         own = [shared.reshape(()) if part is None else part for shared, part in pairs]
-        return function(block[0], (width,), *jax.tree.unflatten(structure, own))
+        results = function(block[0], (width,), *jax.tree.unflatten(structure, own))
+        return stored(results)  # fused with the store, a kernel is not vectorised
 
     starts = lax.iota(jnp.uint32, count) * width
     results = lax.map(one_block, (starts, [cut(x) if x.size > 1 else None for x in leaves]))

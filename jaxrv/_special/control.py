@@ -111,6 +111,14 @@ def pin(x: Array) -> Array:
 pin.defjvp(lambda primals, tangents: (pin(*primals), tangents[0]))
 
 
+def stored(tree: State) -> State:
+    """The identity, at which a kernel ends even if it has only one consumer. It costs a copy.
+
+    XLA fuses nothing into a branch, and cannot tell that this one is always taken.
+    """
+    return when(lax.optimization_barrier(True), lambda: tree, jax.tree.map(jnp.zeros_like, tree))
+
+
 def standard_promotion(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Trace `function` with NumPy's broadcasting, however strict the caller's own code is."""
 

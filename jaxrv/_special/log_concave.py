@@ -16,7 +16,6 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrv._special.blocks import in_blocks
 from jaxrv._special.control import settle, standard_promotion
 from jaxrv._special.elementary import by_precision, log, polynomial
 from jaxrv._special.probability import Probability
@@ -120,13 +119,9 @@ def log_mills_ratio(
     return log(reach) + log(fold(add, jnp.zeros_like(reach), *_gauss_rule(size), unroll=unroll))
 
 
-def _moving(tangent: Point) -> list[int]:
-    """Which shapes change."""
-    return [k for k, d in enumerate(tangent.shapes) if not isinstance(d, SymbolicZero)]
-
-
-def _slopes(point: Point, moving: list[int]) -> tuple[Tail, list[Array]]:
-    """The tail, and d log_mass / d shape for each shape that is `moving`."""
+def _slopes(point: Point, tangent: Point) -> tuple[Tail, list[tuple[Array, Array]]]:
+    """The tail, and for each shape that changes: d log_mass / d shape, and its change."""
+    moving = [k for k, d in enumerate(tangent.shapes) if not isinstance(d, SymbolicZero)]
     if not moving:
         return point.tail(), []
 
@@ -137,13 +132,7 @@ def _slopes(point: Point, moving: list[int]) -> tuple[Tail, list[Array]]:
 
     directions = jnp.eye(len(point.shapes), dtype=point.s.dtype)[np.array(moving)]
     tail, slopes = jax.vmap(along, out_axes=(None, 0))(directions)
-    return tail, list(slopes)
-
-
-def _total(slopes: list[Array], tangent: Point, zero: Array) -> Array:
-    """The change that the moving shapes cause, from the slope in each."""
-    pairs = zip(slopes, _moving(tangent), strict=True)
-    return sum((slope * tangent.shapes[k] for slope, k in pairs), zero)
+    return tail, [(slopes[row], tangent.shapes[k]) for row, k in enumerate(moving)]
 
 
 def _dense(tangent: Any) -> Array:
@@ -159,8 +148,8 @@ def _log_mass(point: Point) -> tuple[Array, Array]:
 
 @standard_promotion
 def _log_mass_jvp(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Any, Any]:
-    tail, slopes = _slopes(*primals, _moving(*tangents))
-    change = _total(slopes, tangents[0], jnp.zeros_like(tail.log_mass))
+    tail, slopes = _slopes(*primals, *tangents)
+    change = sum((slope * d for slope, d in slopes), jnp.zeros_like(tail.log_mass))
     if not isinstance(tangents[0].s, SymbolicZero):
         change += tail.sign * jnp.exp(-tail.log_mills) * tangents[0].s
     return (tail.log_mass, tail.sign), (change, jnp.zeros_like(tail.sign))
@@ -194,20 +183,15 @@ def at_level(point: P, level: Probability | None) -> P:
 @standard_promotion
 def _at_level_jvp(primals: tuple[P, Any], tangents: tuple[P, Any]) -> tuple[P, P]:
     point, (changes, level) = at_level(*primals), tangents
-    moving = _moving(changes)
-
-    def rates(point: P) -> tuple[Array, Array, list[Array]]:
-        """The side of the tail, and the derivatives of s in its log mass and in the shapes."""
-        tail, slopes = _slopes(point, moving)
-        mills = tail.sign * jnp.exp(tail.log_mills)
-        # A shape a near 0 gives ds/da near 1 / a^2, which is held at the largest float.
-        largest = jnp.finfo(mills.dtype).max
-        return tail.upper, mills, [-jnp.clip(mills * slope, -largest, largest) for slope in slopes]
-
-    upper, mills, by_shape = in_blocks(rates, point)
-    change = _total(by_shape, changes, jnp.zeros_like(mills))
+    tail, slopes = _slopes(point, changes)
+    mills = tail.sign * jnp.exp(tail.log_mills)
+    # A shape a near 0 gives ds/da near 1 / a^2, which is held at the largest float.
+    largest = jnp.finfo(mills.dtype).max
+    change = jnp.zeros_like(mills)
+    for slope, d in slopes:
+        change -= jnp.clip(mills * slope, -largest, largest) * d
     if level is not None:
-        change += mills * jnp.where(upper, _dense(level.log_q), _dense(level.log_p))
+        change += mills * jnp.where(tail.upper, _dense(level.log_q), _dense(level.log_p))
     return point, point.tangent(tuple(map(_dense, changes.shapes)), change)
 
 

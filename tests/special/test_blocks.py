@@ -47,7 +47,6 @@ WORK = {
     "truncated counts": lambda key, x: jaxrv.truncate(jaxrv.Poisson(2.0), 0).sample(key, PRIME),
     "quantile": with_gradient(lambda key, x: jaxrv.Normal(x[0]).quantile(x)),
     "batch of quantiles": lambda key, x: jaxrv.Gamma(jnp.array([[0.3], [40]])).quantile(x),
-    "shape gradient": with_gradient(jaxrv.gamma),
 }
 
 
