@@ -28,6 +28,7 @@ def timed(library, name, size, jitted):
 
     arguments = (jax.random.key(0), *CALLS[name])
     call, arguments = (jax.jit(call), jax.device_put(arguments)) if jitted else (call, arguments)
+    call(*arguments)  # a slow compilation would otherwise be the only run
     return lambda: [call(*arguments).block_until_ready() for _ in range(BATCH)]
 
 

@@ -209,4 +209,10 @@ CASES = [
     *custom("normal, 64 a key", stats.norm(), in_calls_of(64, jaxrv.normal)),
     *named("geometric", stats.geom, 9e-4),
     *named("truncated_normal", lambda a, b: stats.truncnorm(5, b, -5), (0.0, np.inf), loc=-5.0),
+    # With a parameter for each element, a lone CPU draws in blocks.
+    *custom(
+        "truncated_normal, bounds per element",
+        stats.truncnorm(1, 3),
+        lambda key, n: jaxrv.truncated_normal(key, jnp.ones(n), 3.0),
+    ),
 ]

@@ -260,29 +260,28 @@ class TransformedScalar(Transformed, Univariate):
         below, above = y < low if self._may_jump else y <= low, y >= high
         x = self._cut(jnp.where(below | above, self._typical(y.dtype), y))
         level = self._line._cdf(x).flip(self._falls).replace(jnp.isnan(x), (jnp.nan,) * 4)
-        return Probability(
-            *map(self._if_monotone, level.replace(below, NEVER).replace(above, ALWAYS))
-        )
+        level = level.replace(below, NEVER).replace(above, ALWAYS)
+        return Probability(*map(self._if_monotone, level))
 
     def _cut(self, y: Array) -> Array:
         """The x for which Y <= y is the event X <= x, or for a falling map X > x.
 
         It is the inverse of `y`, but on the right side of an atom there, whatever has rounded.
         """
+
+        def back(dist: TransformedScalar, y: Array) -> Array:
+            return dist._back.map(y).astype(y.dtype)
+
         if not self._may_jump:
-            return self._back.map(y).astype(y.dtype)
+            return back(self, y)
         fixed, point = lax.stop_gradient((self, y))
         if not self._discrete:  # where the atoms are is not known, so allow for one anywhere
-            past = jnp.minimum(_floats_on(point, _ROUNDINGS), fixed._bounds()[1]).astype(y.dtype)
-            x = fixed._back.map(past).astype(y.dtype)
-            x = jnp.where(
-                jnp.isfinite(x), _floats_on(x, jnp.where(self._falls, -1, 1) * _ROUNDINGS), x
-            )
-            return with_value(self._back.map(y).astype(y.dtype), x)
+            past = jnp.minimum(_floats_on(point, _ROUNDINGS), fixed._bounds()[1])
+            x = back(fixed, past.astype(y.dtype))
+            further = _floats_on(x, jnp.where(self._falls, -_ROUNDINGS, _ROUNDINGS))
+            return with_value(back(self, y), jnp.where(jnp.isfinite(x), further, x))
 
-        x, slope = jax.jvp(
-            lambda y: fixed._back.map(y).astype(y.dtype), (point,), (jnp.ones_like(point),)
-        )
+        x, slope = jax.jvp(lambda y: back(fixed, y), (point,), (jnp.ones_like(point),))
         x = fixed._nearest_atom(x)
         # An inverse that rounds to the atoms has no slope, and may give one whose image is above y.
         slack = jnp.maximum(abs(point), abs(self._typical(y.dtype))) * jnp.finfo(y.dtype).eps

@@ -147,7 +147,6 @@ def _widen_poles(layout: Layout, movers: Array) -> Cells:
 
 def _tilted(logpdf: Closure, perturbed: Sequence[bool], layout: Layout) -> LogDensity:
     """The log density plus its score in one arbitrary direction, scaled and compressed."""
-
     score = Score.of(logpdf, perturbed, layout)
 
     def compress(z: Array) -> Array:

@@ -22,7 +22,7 @@ Shape = tuple[int, ...]
 BLOCK_BYTES = 2**18
 
 
-def in_blocks(function: Callable[..., Any], *arguments: Any, everywhere: bool = False) -> Any:
+def in_blocks(function: Callable[..., Array], *arguments: Any, everywhere: bool = False) -> Array:
     """`function(*arguments)`, which is elementwise in pytrees of arrays that broadcast together.
 
     `everywhere` is for unsharded work that stores many arrays on any backend.
@@ -35,9 +35,9 @@ def in_blocks(function: Callable[..., Any], *arguments: Any, everywhere: bool = 
 
 
 def over_blocks(
-    function: Callable[..., Any], shape: Shape, dtype: np.dtype, *arguments: Any
-) -> Any:
-    """Fill a pytree of arrays of `shape` by `function(start, block_shape, *arguments)`.
+    function: Callable[..., Array], shape: Shape, dtype: np.dtype, *arguments: Any
+) -> Array:
+    """Fill an array of `shape` by `function(start, block_shape, *arguments)`.
 
     A block is a run of elements from the row-major number `start` on, and gets its own part of
     each argument. `dtype` is that of the arithmetic.
@@ -57,7 +57,9 @@ def _count(shape: Shape, dtype: np.dtype) -> int:
     return next((count for count in range(most, most // 2, -1) if size % count == 0), most)
 
 
-def _by_blocks(function: Callable[..., Any], shape: Shape, dtype: np.dtype, *arguments: Any) -> Any:
+def _by_blocks(
+    function: Callable[..., Array], shape: Shape, dtype: np.dtype, *arguments: Any
+) -> Array:
     size, count = math.prod(shape), _count(shape, dtype)
     if count == 1:
         return function(0, shape, *arguments)
@@ -68,15 +70,15 @@ def _by_blocks(function: Callable[..., Any], shape: Shape, dtype: np.dtype, *arg
         flat = jnp.broadcast_to(x, shape).ravel()
         return jnp.pad(flat, (0, count * width - size), mode="edge").reshape(count, width)
 
-    def one_block(block: tuple[Array, list[Array | None]]) -> Any:
+    def one_block(block: tuple[Array, list[Array | None]]) -> Array:
         pairs = zip(leaves, block[1], strict=True)
         own = [shared.reshape(()) if part is None else part for shared, part in pairs]
-        results = function(block[0], (width,), *jax.tree.unflatten(structure, own))
-        return stored(results)  # fused with the store, a kernel is not vectorised
+        result = function(block[0], (width,), *jax.tree.unflatten(structure, own))
+        return stored(result)  # a kernel that writes into the loop's output is not vectorised
 
     starts = lax.iota(jnp.uint32, count) * width
     results = lax.map(one_block, (starts, [cut(x) if x.size > 1 else None for x in leaves]))
-    return jax.tree.map(lambda x: x.ravel()[:size].reshape(shape), results)
+    return results.ravel()[:size].reshape(shape)
 
 
 def _one_device() -> bool:
