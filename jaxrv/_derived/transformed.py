@@ -19,7 +19,7 @@ from jaxrv._core.stream import Stream, fixed_key
 from jaxrv._core.univariate import Bounds, Univariate, interior_point, open_interval
 from jaxrv._special.derivatives import with_value
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
-from jaxrv._special.roots import from_ordinal, ordinal
+from jaxrv._special.roots import floats_on
 
 _ROUNDINGS = 2  # the floats by which each of a user's two functions may miss
 NOT_INVERSE = (
@@ -28,9 +28,10 @@ NOT_INVERSE = (
     "Integers reach inverse as floats, and float32 skips some of those past 2^24."
 )
 _NOT_MONOTONE = (
-    "transform: forward is neither increasing nor decreasing on the support, or inverse is not "
-    "between the atoms of a discrete law, so there is a log_prob but no CDF or quantile. Truncate "
-    "the distribution to a part where it is monotone, or list its values in jaxrv.Discrete."
+    "transform: forward is neither increasing nor decreasing on the support, or inverse is out of "
+    "order between the atoms of a discrete law, so there is a log_prob but no CDF or quantile. "
+    "Truncate the distribution to a part where it is monotone, or list its values in "
+    "jaxrv.Discrete."
 )
 
 
@@ -58,12 +59,6 @@ def _limit(forward: Closure, end: Array, inside: Array, on_integers: bool) -> Ar
     ladder = jnp.where(jnp.isinf(end), jnp.sign(end) * rungs, end + (inside - end) / rungs)
     values = forward.map(jnp.concatenate([end[None], ladder]))
     return jnp.take_along_axis(values, jnp.argmin(jnp.isnan(values), axis=0)[None], axis=0)[0]
-
-
-def _floats_on(x: Array, count: Array | int) -> Array:
-    """The float that is `count` places above a finite `x`."""
-    place = ordinal(x)
-    return from_ordinal(place + jnp.asarray(count, place.dtype))
 
 
 def _saturates(x: Array, dtype: np.dtype) -> Array:
@@ -276,9 +271,9 @@ class TransformedScalar(Transformed, Univariate):
             return back(self, y)
         fixed, point = lax.stop_gradient((self, y))
         if not self._discrete:  # where the atoms are is not known, so allow for one anywhere
-            past = jnp.minimum(_floats_on(point, _ROUNDINGS), fixed._bounds()[1])
+            past = jnp.minimum(floats_on(point, _ROUNDINGS), fixed._bounds()[1])
             x = back(fixed, past.astype(y.dtype))
-            further = _floats_on(x, jnp.where(self._falls, -_ROUNDINGS, _ROUNDINGS))
+            further = floats_on(x, jnp.where(self._falls, -_ROUNDINGS, _ROUNDINGS))
             return with_value(back(self, y), jnp.where(jnp.isfinite(x), further, x))
 
         x, slope = jax.jvp(lambda y: back(fixed, y), (point,), (jnp.ones_like(point),))

@@ -28,7 +28,7 @@ from jaxrv._special.blocks import in_blocks
 from jaxrv._special.control import compiled, pin, when
 from jaxrv._special.elementary import log
 from jaxrv._special.probability import ALWAYS, NEVER, Probability
-from jaxrv._special.roots import from_ordinal, ordinal
+from jaxrv._special.roots import floats_on
 
 _NAME = "from_cdf"
 
@@ -96,7 +96,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     functions, level, upper, _, heart = primals
     x = _as_quantile(*primals)
     fixed, point = lax.stop_gradient((functions, x))
-    previous = from_ordinal(ordinal(point) - 1)
+    previous = floats_on(point, -1)
 
     def leap(functions: Functions) -> Array:
         return functions.signed_tail(point, upper) - functions.signed_tail(previous, upper)

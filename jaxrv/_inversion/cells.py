@@ -19,7 +19,7 @@ from jaxrv._special.control import pin
 from jaxrv._special.elementary import LOG_2, by_precision, log, polynomial
 from jaxrv._special.lookup import entries
 from jaxrv._special.quadrature import sums_before
-from jaxrv._special.roots import count_below, from_ordinal, ordinal
+from jaxrv._special.roots import count_below, floats_on, from_ordinal, ordinal
 
 BLOCK = 64  # cells are evaluated this many at a time, so unused capacity costs little
 NARROW = 0.4  # the extent in t up to which positions are measured from an edge, not the anchor
@@ -166,7 +166,7 @@ def first_cells(low: Array, high: Array, hints: Array, capacity: int) -> Cells:
     distance = jnp.exp(jnp.where(reach < jnp.inf, log(reach) + LOG_2 * parts, LOG_2 * outright))
     # Room is left at both ends of the floats, for differences and for sums.
     closest, most = by_precision(low, (2.0**-100, 2.0**124), (2.0**-960, 2.0**1020))
-    least = jnp.maximum(closest, abs(from_ordinal(ordinal(anchor) + side) - anchor))
+    least = jnp.maximum(closest, abs(floats_on(anchor, side) - anchor))
     distance = jnp.concatenate([least, jnp.clip(distance, least, most)], axis=-1)
     inside = side * (anchor + side * distance) < side * limit
     inside &= jnp.isinf(reach) | (distance < 0.999 * reach)

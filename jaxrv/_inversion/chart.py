@@ -126,7 +126,7 @@ def _end_width(cells: Cells) -> Array:
 
 def _at_pole(layout: Layout, cells: Cells) -> Array:
     """Whether the density has a pole at each cell's anchor."""
-    return entries(layout.rate, _own_end(layout.cells, cells)) < 0.99
+    return entries(layout.pole_like, _own_end(layout.cells, cells))
 
 
 def _widen_poles(layout: Layout, movers: Array) -> Cells:

@@ -21,7 +21,7 @@ from jaxrv._special.control import compiled
 from jaxrv._special.count import Count
 from jaxrv._special.derivatives import spoiled_unless, with_value
 from jaxrv._special.probability import NEVER, Probability
-from jaxrv._special.roots import bisect, from_ordinal, ordinal
+from jaxrv._special.roots import bisect, floats_on
 
 _TAILS = (0.001, 0.07, 0.29, 0.47)  # checked on both sides; few, since a batch pays for each
 _NOT_A_QUANTILE = (
@@ -130,9 +130,9 @@ class FromQuantile(Univariate):
 def _find_tail(dist: FromQuantile, x: Count, upper: Array) -> Array:
     """The mass beyond `x` on its nearer side: the last float of [0, 1/2] whose quantile is."""
     zero = jnp.zeros_like(x.rounded)
-    past_half = from_ordinal(ordinal(zero + 0.5) + 1)
+    past_half = floats_on(zero + 0.5, 1)
     first_outside = bisect(lambda tail: dist._at_most(tail, upper, x) == upper, zero, past_half)
-    tail = from_ordinal(ordinal(first_outside) - 1)
+    tail = floats_on(first_outside, -1)
     return jnp.where(tail > jnp.finfo(tail.dtype).tiny, tail, 0)
 
 

@@ -53,6 +53,11 @@ class Layout(NamedTuple):
         return self._replace(log_total=jnp.where(ok, self.log_total, jnp.nan))
 
     @property
+    def pole_like(self) -> Array:
+        """Where the density grows like a power towards the anchor: in an end cell, a pole."""
+        return self.rate < 0.99
+
+    @property
     def spread(self) -> Array:
         """The width of the cells that hold the middle half of the mass."""
         before = sums_before(self.mass)

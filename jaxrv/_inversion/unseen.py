@@ -76,7 +76,7 @@ def jump_moves(density: Density, perturbed: Sequence[bool], layout: Layout, move
         cells,
         layout.spread,
     )
-    pole = cells.at_anchor & (layout.rate < 0.99) & (layout.mass > 0)
+    pole = cells.at_anchor & layout.pole_like & (layout.mass > 0)
     for other in others:
         pole &= other[1:] < height[1:] / 8
     return _any_not_given(jump | pole, density, cells, movers)
@@ -139,15 +139,16 @@ def _steps_that_move(
     signs = np.array([0, 1, -1], edges.dtype)
     rows = jax.vmap(lambda sign: function(nudged(density.logpdf, perturbed, sign), edges))(signs)
     step, *others = abs(jnp.diff(rows))
-    slope = jnp.where(edges[1:] > edges[:-1], step / jnp.diff(edges), 0)
+    width = jnp.diff(edges)
+    slope = jnp.where(edges[1:] > edges[:-1], step / width, 0)
     higher = jnp.maximum(abs(rows[0, :-1]), abs(rows[0, 1:]))
     before, after = neighbours(slope)
     sudden = (slope > 64 * jnp.maximum(before, after)) | (step == higher)
     # `sign`, and the derivative of `maximum`, take half of a step on each side of one edge.
     halves = jnp.minimum(slope, after) > 64 * jnp.maximum(before, neighbours(after)[1])
-    sudden |= halves & (jnp.diff(edges) + neighbours(jnp.diff(edges))[1] < spread * _TIE_WIDTH)
+    sudden |= halves & (width + neighbours(width)[1] < spread * _TIE_WIDTH)
     jump = sudden & (step > least_error(edges)) & (step > 64 * density.eps * higher)
-    jump &= jnp.diff(edges) < spread / 256
+    jump &= width < spread / 256
     jump &= cells.at_anchor | ~jnp.logical_or(*neighbours(cells.at_anchor))  # steep by a pole
     for other in others:
         jump &= other < step / 8

@@ -19,7 +19,7 @@ from jaxrv._rejection.engine import tolerance
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint, unflatten
 from jaxrv._special.control import compiled
-from jaxrv._special.roots import from_ordinal, ordinal
+from jaxrv._special.roots import floats_on
 
 MARGIN = 0.003  # added to a found log bound, so that a slightly short search costs no restart
 _STARTS = 4096  # of the survey's draws, those at which the target is evaluated
@@ -85,7 +85,7 @@ def _too_narrow(problem: Problem, rows: Array) -> Failure:
     if problem.relative or not (problem.scalar and problem.native):
         return jnp.asarray(False), message, 0
     x = rows[0, 0]
-    beside = from_ordinal(ordinal(x) + np.array([0, -4, 4], np.int32))
+    beside = floats_on(x, np.array([0, -4, 4]))
     here, *others = problem.log_target.map_points(unflatten(beside[:, None], problem.point))
     inside = (beside[1:] > problem.low) & (beside[1:] < problem.high)
     return jnp.all(rows == x) & jnp.any(inside & (jnp.stack(others) > here - 2)), message, x

@@ -31,7 +31,7 @@ from jaxrv._special.control import compiled, pin
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries
 from jaxrv._special.probability import Probability
-from jaxrv._special.roots import bisect, from_ordinal, ordinal
+from jaxrv._special.roots import bisect, floats_on
 
 _PIECES = 32  # on each side of the mode
 _STEP = 0.15  # in z: a normal's hat is then 0.14% too large, and the last tangent is at 4.65
@@ -152,7 +152,7 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
     )
     origin = jnp.broadcast_to(sides * mode, (2, _PIECES))
     past = bisect(lambda outward: fall(outward) > levels, origin, origin + jnp.inf)
-    before = from_ordinal(ordinal(past) - 1)
+    before = floats_on(past, -1)
     touch = jnp.concatenate([origin[:, :1], before[:, :-1]], axis=1)
     falls, rates = jax.jvp(fall, (touch,), (jnp.ones_like(touch),))
 

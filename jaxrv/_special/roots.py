@@ -33,6 +33,12 @@ def from_ordinal(place: Array) -> Array:
     return jnp.where(place == 0, 0, jnp.where(place < 0, -size, size))
 
 
+def floats_on(x: Array, count: Array | np.ndarray | int) -> Array:
+    """The float that is `count` places above `x`."""
+    place = ordinal(x)
+    return from_ordinal(place + jnp.asarray(count, place.dtype))
+
+
 def _halfway(low: Array, high: Array) -> Array:
     """The mean of two integers, rounded down, without overflow."""
     return (low & high) + ((low ^ high) >> 1)
