@@ -35,7 +35,10 @@ class _Program:
     a function that reads a global variable can change while it stays the same object.
     """
 
-    def __init__(self, sources: Sequence[Any], jaxpr: core.Jaxpr, result: Any) -> None:
+    def __init__(
+        self, sources: Sequence[Any], jaxpr: core.Jaxpr, result: Any, captured: int
+    ) -> None:
+        self.arguments = jaxpr.invars[captured:]
         self.jaxpr, self.mesh = jaxpr, jax.sharding.get_abstract_mesh()
         self.result, self.result_tree = jax.tree.flatten(result)
         self._rules: list[Any] = []  # custom derivatives, which cannot be looked into
@@ -65,19 +68,19 @@ class _Program:
     @property
     def mixes_elements(self) -> bool:
         """Whether the argument is ever reduced, sliced or reversed, as in no elementwise map."""
-        size = _size(self.jaxpr.invars)
-        steps = _derived_steps(self.jaxpr, set(self.jaxpr.invars))
+        size = _size(self.arguments)
+        steps = _derived_steps(self.jaxpr, set(self.arguments))
         return any(step.primitive.name == "rev" or _size(step.outvars) < size for step in steps)
 
     @functools.cached_property
     def largest_array(self) -> int:
         """The number of elements in the largest array that is computed from the arguments."""
-        steps = _derived_steps(self.jaxpr, set(self.jaxpr.invars))
+        steps = _derived_steps(self.jaxpr, set(self.arguments))
         return max((_size(step.outvars) for step in steps), default=1)
 
     def _describe(self, x: Any) -> Hashable:
         if isinstance(x, core.ClosedJaxpr):
-            return self._describe((x.jaxpr, x.consts))
+            return self._describe_jaxpr(x.jaxpr), self._describe(x.consts)
         if isinstance(x, core.Jaxpr):
             return self._describe_jaxpr(x)
         if isinstance(x, tuple | list):
@@ -194,8 +197,11 @@ class Closure:
             tuple(closed.consts),
             _Program(
                 function.sources if isinstance(function, Adapter) else [function],
-                closed.jaxpr,
+                closed.jaxpr.replace(
+                    constvars=[], invars=[*closed.jaxpr.constvars, *closed.jaxpr.invars]
+                ),
                 result,
+                len(closed.consts),
             ),
         )
 
@@ -220,7 +226,7 @@ class Closure:
 
     def __call__(self, *args: Any) -> Any:
         """Call the function. Arguments are converted to the dtypes that it was traced with."""
-        jaxpr, split = self.program.jaxpr, len(self.captured)
+        jaxpr = self.program.jaxpr
         kinds = [variable.aval for variable in (*jaxpr.constvars, *jaxpr.invars)]
         values = [
             _conform(*pair)
@@ -228,7 +234,7 @@ class Closure:
         ]
         same_mesh = jax.sharding.get_abstract_mesh() == self.program.mesh
         if same_mesh and list(map(varying_axes, values)) == list(map(varying_axes, kinds)):
-            results = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, values[:split]))(*values[split:])
+            results = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr, []))(*values)
         else:
             results = replay(jaxpr, values)
         return jax.tree.unflatten(self.program.result_tree, map(jnp.asarray, results))
