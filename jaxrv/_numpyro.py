@@ -13,6 +13,7 @@ from jaxrv._core.arguments import can_compute, is_traced
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.univariate import Univariate, interior_point, open_interval
 from jaxrv._families.dirichlet import Dirichlet
+from jaxrv._jax.tracers import eagerly
 from jaxrv._special.derivatives import clip_value
 
 
@@ -82,7 +83,7 @@ class _OntoInterval(transforms.Transform):
 def _ends(dist: Univariate) -> tuple[Any, Any]:
     """The ends of the support, concrete if they can be known while the parameters are traced."""
     if can_compute(*jax.tree.leaves(dist)):
-        with jax.core.eval_context():
+        with eagerly():
             return jax.device_get(dist.support)
     return dist._stated_support()
 

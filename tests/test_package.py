@@ -24,7 +24,16 @@ PUBLIC = {
     for name in module.__all__
     if not inspect.ismodule(getattr(module, name))
 }
-LAYERS = ["_special", "_core", "_derived", "_families", "_inversion", "_rejection", "_estimation"]
+LAYERS = "_jax _special _core _derived _families _inversion _rejection _estimation".split()
+    "_jax",
+    "_special",
+    "_core",
+    "_derived",
+    "_families",
+    "_inversion",
+    "_rejection",
+    "_estimation",
+]
 
 
 @pytest.fixture

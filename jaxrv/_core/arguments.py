@@ -11,6 +11,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxrv._jax.tracers import is_tracer
+
 Shape: TypeAlias = tuple[int, ...]
 ShapeLike: TypeAlias = int | Sequence[int] | None
 Numbers: TypeAlias = ArrayLike | Sequence[Any]
@@ -25,7 +27,7 @@ _FLOATS = tuple(map(np.dtype, (jnp.float32, jnp.float64, jnp.float16, jnp.bfloat
 
 def is_tracing(*values: Any) -> bool:
     """Whether any of the values is a tracer."""
-    return any(isinstance(x, jax.core.Tracer) for x in values)
+    return any(map(is_tracer, values))
 
 
 def is_real(array: Any) -> bool:
@@ -46,7 +48,7 @@ def is_traced(*values: Any) -> bool:
 
 
 def can_compute(*values: Any) -> bool:
-    """Whether JAX can compute on the values now, under `jax.core.eval_context`, even inside jit."""
+    """Whether JAX can compute on the values now, under `eagerly`, even inside jit."""
     return not (is_traced(*values) or jax.sharding.get_abstract_mesh().manual_axes)
 
 

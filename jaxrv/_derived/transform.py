@@ -19,6 +19,7 @@ from jaxrv._core.rules import is_finite
 from jaxrv._core.stream import fixed_key
 from jaxrv._core.univariate import Univariate
 from jaxrv._derived.transformed import NOT_INVERSE, Transformed, TransformedScalar, over_points
+from jaxrv._jax.tracers import eagerly
 from jaxrv._special.control import compiled
 from jaxrv._special.derivatives import in_range
 
@@ -144,7 +145,7 @@ def transform(
     result = result._replace(_inverse_map=back)
     if not arguments.can_compute(*jax.tree.leaves(result)):
         return result._replace(_direction=_probe(result))
-    with jax.core.eval_context():
+    with eagerly():
         direction = np.asarray(_probe(result))
     if np.isnan(direction.astype(float)).any():
         raise ValueError(NOT_INVERSE)

@@ -22,6 +22,7 @@ from jaxrv._core.table import NO_MASS
 from jaxrv._core.univariate import Bounds, Univariate, open_interval
 from jaxrv._derived import interval
 from jaxrv._derived.interval import Cut, mass_between
+from jaxrv._jax.tracers import eagerly
 from jaxrv._special.control import compiled, pin, repeat_while, standard_promotion, when
 from jaxrv._special.derivatives import clip_value, with_value
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
@@ -287,7 +288,7 @@ def _check_concrete(dist: Truncated, *, depth: bool) -> None:
     """Raise for an interval with no mass and, if `depth` matters, for one that is too deep."""
     if not arguments.can_compute(*jax.tree.leaves(dist)):
         return
-    with jax.core.eval_context():
+    with eagerly():
         no_mass, too_deep = map(np.asarray, _faults(dist))
     for fault, message in ((no_mass, NO_MASS), (too_deep & depth, _TOO_DEEP)):
         if fault.any():

@@ -20,6 +20,7 @@ from jaxrv._core.draw import Kernel, draw, kernel
 from jaxrv._core.family import Family
 from jaxrv._core.rules import Rule, finite, is_finite
 from jaxrv._core.stream import Stream
+from jaxrv._jax.tracers import eagerly
 from jaxrv._special.elementary import log
 from jaxrv._special.normal import normal_deviate, normal_log_pdf
 
@@ -55,7 +56,7 @@ def _is_definite(cov: Any) -> Any:
         return jnp.all(jnp.diagonal(_cholesky(cov), axis1=-2, axis2=-1) > 0, axis=-1)
     if not can_compute():
         return np.ones(cov.shape[:-2], bool)  # the traced check follows
-    with jax.core.eval_context():  # the same factorisation, and so the same verdict
+    with eagerly():  # the same factorisation, and so the same verdict
         return np.asarray(_is_definite(jnp.asarray(cov)))
 
 

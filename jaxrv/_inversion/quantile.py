@@ -17,6 +17,7 @@ from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Univariate
 from jaxrv._inversion.built import check_unstacked
 from jaxrv._inversion.levels import log_finest_tails
+from jaxrv._jax.tracers import eagerly
 from jaxrv._special.control import compiled
 from jaxrv._special.count import Count
 from jaxrv._special.derivatives import spoiled_unless, with_value
@@ -188,7 +189,7 @@ def from_quantile(
     dist = FromQuantile._of(_lower=lower, _upper=upper, _fault=None)
     if not can_compute(*jax.tree.leaves(dist)):
         return dist._replace(_fault=_find_fault(dist))
-    with jax.core.eval_context():
+    with eagerly():
         fault = np.asarray(_find_fault(dist))
     if fault[0]:
         raise ValueError(_NOT_A_QUANTILE.format(*(f"{value:.7g}" for value in fault)))

@@ -20,6 +20,7 @@ from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Univariate, open_interval
+from jaxrv._jax.tracers import eagerly
 from jaxrv._special.derivatives import clip_value
 
 
@@ -62,7 +63,7 @@ def _is_component(x: Any) -> bool:
 def _on_device(x: Any) -> Any:
     if isinstance(x, Array) or not arguments.can_compute():
         return x
-    with jax.core.eval_context():
+    with eagerly():
         return jax.device_put(x)
 
 

@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxrv._jax.tracers import varying_axes
+
 State = TypeVar("State")
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
@@ -64,12 +66,6 @@ def when(needed: Array, compute: Callable[[], Result], otherwise: Result) -> Res
     """
     otherwise = settle(lambda _: compute(), otherwise)
     return lax.cond(anywhere(needed), lambda: vary_like(compute(), otherwise), lambda: otherwise)
-
-
-def varying_axes(x: Any) -> frozenset[Any]:
-    """The axes of the enclosing `shard_map` along which `x` differs between devices."""
-    kind = x if isinstance(x, jax.ShapeDtypeStruct | jax.core.ShapedArray) else jax.typeof(x)
-    return kind.manual_axis_type.varying if kind.manual_axis_type else frozenset()
 
 
 def vary_like(tree: State, model: Any) -> State:

@@ -1,0 +1,14 @@
+"""Every use of JAX outside its stable API.
+
+Each is looked up when it is first needed, and has a fallback, so a change in JAX can cost the
+convenience named here but neither `import jaxrv` nor a right answer.
+
+| file | uses | what is lost without it |
+|---|---|---|
+| `tracers` | `Tracer`, `eval_context` | nothing: stable API stands in, more slowly |
+| `program` | a jaxpr, apart from its constants | reused compilations |
+| `equations` | the equations of a jaxpr | reused compilations, and the chunks that bound memory |
+| `replay` | binding those equations again | using a law under another mesh than it was built in |
+| `double` | a primitive, and `replay` | float64 values: rounding is then reported, not removed |
+| `checks` | a primitive that `checkify` looks into | JAX's fast dispatch of small jitted calls |
+"""
