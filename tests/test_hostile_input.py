@@ -42,7 +42,7 @@ def test_samplers(sampler, dtype, seed):
     draws = np.asarray(_jitted(sampler)(key, *rows))
     refused = np.array([is_refused(functools.partial(sampler, key), row) for row in rows.T])
     if draws.dtype == bool:
-        assert not draws[refused].any()
+        np.testing.assert_array_equal(draws[refused], rows[0, refused] > 1)
         return
     marked = draws == -1 if sampler.counts else np.isnan(draws)
     assert np.array_equal(marked, refused), rows.T[marked != refused]

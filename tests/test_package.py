@@ -24,7 +24,7 @@ PUBLIC = {
     for name in module.__all__
     if not inspect.ismodule(getattr(module, name))
 }
-LAYERS = "_jax _special _core _derived _families _inversion _rejection _estimation".split()
+LAYERS = [
     "_jax",
     "_special",
     "_core",

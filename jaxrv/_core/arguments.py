@@ -1,5 +1,6 @@
 """Arguments as people write them, turned into one form or refused with the reason."""
 
+import functools
 import math
 import operator
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxrv._jax.sizes import is_symbolic, known_at_least
 from jaxrv._jax.tracers import is_tracer
 
 Shape: TypeAlias = tuple[int, ...]
@@ -52,12 +54,19 @@ def can_compute(*values: Any) -> bool:
     return not (is_traced(*values) or jax.sharding.get_abstract_mesh().manual_axes)
 
 
+@functools.cache
+def _raw_key_shape(dtype: Any) -> Shape:
+    """Raw keys are read as those of the default generator, which may have any number of words."""
+    return jax.eval_shape(jax.random.key_data, jax.ShapeDtypeStruct((), dtype)).shape
+
+
 def as_key(caller: str, key: Any) -> Array:
     """One PRNG key, typed or raw."""
+    key = _unwrapped(key)
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
         batch = key.shape
-    elif dtype == np.uint32 and key.ndim > 0 and key.shape[-1] in (2, 4):
+    elif dtype == np.uint32 and key.shape[-1:] == _raw_key_shape(jax.random.key_dtype()):
         batch = key.shape[:-1]
     else:
         raise TypeError(
@@ -77,14 +86,15 @@ def as_shape(caller: str, shape: Any, name: str = "shape") -> Shape:
     if type(shape) is tuple and all(type(size) is int and size >= 0 for size in shape):
         return shape
     try:
-        sizes = shape if isinstance(shape, tuple | list) or np.ndim(shape) else (shape,)
-        sizes = tuple(operator.index(size) for size in sizes)
+        several = isinstance(shape, tuple | list) or (not is_symbolic(shape) and np.ndim(shape))
+        sizes = shape if several else (shape,)
+        sizes = tuple(size if is_symbolic(size) else operator.index(size) for size in sizes)
     except TypeError:
         raise TypeError(
             f"{caller}: {name} must be an int or a sequence of ints, known outside jit, "
             f"got {shape!r}"
         ) from None
-    if any(size < 0 for size in sizes):
+    if any(known_at_least(-size, 1) for size in sizes):
         raise ValueError(f"{caller}: {name} must have no negative size, got {sizes}")
     return sizes
 
@@ -105,7 +115,7 @@ def as_count(caller: str, name: str, value: Any, limit: int) -> int:
 
 def check_size(caller: str, shape: Shape) -> None:
     """Refuse an output with more elements than one call can number."""
-    if math.prod(shape) > MAX_ELEMENTS:
+    if known_at_least(math.prod(shape), MAX_ELEMENTS + 1):
         raise ValueError(
             f"{caller}: shape {shape} has {math.prod(shape)} elements, and one call draws at most "
             f"{MAX_ELEMENTS}. Split the key and draw in batches."
@@ -114,21 +124,28 @@ def check_size(caller: str, shape: Shape) -> None:
 
 def check_entries(caller: str, name: str, entries: int) -> None:
     """Refuse more weights than one table can hold."""
-    if entries > MAX_ENTRIES:
+    if known_at_least(entries, MAX_ENTRIES + 1):
         raise ValueError(
             f"{caller}: {name} must have at most {MAX_ENTRIES} entries, got {entries}. "
             "Draw a group of entries first, and then one within it."
         )
 
 
+def _unwrapped(value: Any) -> Any:
+    """The array inside a container that JAX takes for one, such as a Flax `nnx.Param`."""
+    convert = getattr(type(value), "__jax_array__", None)
+    return convert(value) if callable(convert) else value
+
+
 def as_numbers(caller: str, name: str, value: Any) -> Any:
     """A Python number, a NumPy array or a JAX array of reals. Concrete values stay concrete."""
     if type(value) in (float, int):
         return value
-    array = value
+    array = value = _unwrapped(value)
     if not isinstance(value, Array):
         try:
-            traced = isinstance(value, list | tuple) and is_traced(*jax.tree.leaves(value))
+            nested = isinstance(value, list | tuple)
+            traced = nested and is_traced(*jax.tree.leaves(value))
             array = jnp.asarray(value) if traced else np.array(value)
         except (TypeError, ValueError):
             array = np.array(None)
@@ -189,9 +206,20 @@ def as_scalars(caller: str, name: str, value: Any, parts: Sequence[str]) -> tupl
 def as_support(caller: str, support: Any) -> tuple[Any, Any]:
     """The ends of an interval, which may be infinite."""
     low, high = as_scalars(caller, "support", support, ("low", "high"))
+    if is_traced(low, high):
+        return low, high
+    dtype, given = default_float(), np.array([low, high], float)
     with np.errstate(over="ignore"):
-        if not is_traced(low, high) and not np.less(*np.array([low, high], default_float())):
-            raise ValueError(f"{caller}: support must have low < high, got ({low}, {high})")
+        rounded = given.astype(dtype)
+    if not given[0] < given[1]:
+        raise ValueError(f"{caller}: support must have low < high, got ({low}, {high})")
+    if not rounded[0] < rounded[1] or abs(rounded).max() < np.finfo(dtype).tiny:
+        info = np.finfo(dtype)
+        raise ValueError(
+            f"{caller}: support ({low}, {high}) holds no interval of {dtype}, whose range is "
+            f"{info.tiny:.3g} to {info.max:.3g} in size, with {info.precision + 1} digits. Shift "
+            "or rescale the variable" + ", or use float64" * (dtype == np.float32) + "."
+        )
     return low, high
 
 
@@ -266,7 +294,7 @@ def broadcast_shape(caller: str, shapes: Mapping[str, Shape], shape: Any = None)
         return wanted or ()
     listing = ", ".join(f"{name} has shape {size}" for name, size in shapes.items() if size)
     try:
-        common = np.broadcast_shapes(*shapes.values())
+        common = jax.lax.broadcast_shapes(*shapes.values())
     except ValueError:
         raise ValueError(f"{caller}: the arguments must broadcast together: {listing}") from None
     if wanted is None:

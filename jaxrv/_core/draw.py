@@ -33,6 +33,8 @@ class Kernel:
     event_ranks: Mapping[str, int] = dataclasses.field(default_factory=dict)
     # Parameters that keep an integer dtype, because float32 does not hold every int32.
     integers: tuple[str, ...] = ()
+    # False for booleans, which cannot hold a marker: the rules' fallbacks then decide the draw.
+    marks_invalid: bool = True
 
 
 def kernel(*rules: Rule, **traits: Any) -> Callable[[Callable[..., Array]], Kernel]:
@@ -140,6 +142,7 @@ def _run(plan: tuple[Any, ...], key: Array, parameters: dict[str, Array]) -> Arr
         safe, valid = check_traced(caller, kernel.rules, parameters, kernel.event_ranks)
         stream = Stream.open(key, shape, working, dtype, sharding)
         draws = kernel.function(stream, **safe, **dict(options))
+        valid |= not kernel.marks_invalid
         return finish(draws, valid[..., None] if kernel.event_ranks else valid, shape, dtype)
 
     return partitioned(fill, (key, parameters), shape, out_sharding)

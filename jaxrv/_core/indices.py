@@ -1,6 +1,7 @@
 """Draws of indices from weights that are used once, each by the method that suits their number."""
 
 import math
+import operator
 from typing import Any
 
 import jax.numpy as jnp
@@ -11,6 +12,8 @@ from jaxrv._core.alias import AliasTable, normalized, summable
 from jaxrv._core.arguments import Shape, one_of
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.stream import Stream, row_major
+from jaxrv._jax.sizes import is_symbolic, known_at_least
+from jaxrv._special import accurate
 from jaxrv._special.control import pin, repeat_while, when
 from jaxrv._special.count import Count
 from jaxrv._special.elementary import log
@@ -36,17 +39,21 @@ def check_options(caller: str, replace: Any, mode: Any) -> None:
 
 def as_axis(caller: str, axis: Any, name: str, shape: Shape) -> int:
     """An axis, counted from 0, of the array called `name`."""
-    if not isinstance(axis, int | np.integer):
-        raise TypeError(f"{caller}: axis must be an int, known outside jit, got {axis!r}")
+    try:
+        axis = operator.index(axis)
+    except TypeError:
+        raise TypeError(f"{caller}: axis must be an int, known outside jit, got {axis!r}") from None
     if not -len(shape) <= axis < len(shape):
         raise ValueError(f"{caller}: axis must be an axis of {name}, of shape {shape}, got {axis}")
-    return int(axis) % len(shape)
+    return axis % len(shape)
 
 
 def with_replacement(stream: Stream, scores: Array, *, logits: bool) -> Array:
     """Indices into the last axis of `scores`, which are weights or `logits`."""
     size, rows, draws = scores.shape[-1], math.prod(scores.shape[:-1]), math.prod(stream.shape)
-    weights = jnp.exp(scores - scores.max(axis=-1, keepdims=True)) if logits else scores
+    weights = accurate.exp(scores - scores.max(axis=-1, keepdims=True)) if logits else scores
+    if is_symbolic(size, rows, draws):  # the one method that needs no size
+        return _race(stream, weights)
     if draws >= max(_TABLE_FROM, 2 * rows * size):
         return AliasTable.of(weights).draw(stream)
     method = _race if draws <= _RACE_UP_TO * rows else _search
@@ -101,7 +108,7 @@ def _two_words(stream: Stream, word: np.dtype) -> tuple[Array, Array]:
 
 def uniform_indices(stream: Stream, size: int) -> Array:
     """Whole numbers below `size`, as floor(size U) for a U of two words."""
-    bits = 32 if size < 2**31 else 64
+    bits = 64 if known_at_least(size, 2**31) else 32
     first, second = _two_words(stream, np.dtype(f"uint{bits}"))
     count = jnp.asarray(size, first.dtype)
     carried = Wide(jnp.zeros_like(first), product(count, second).whole)
@@ -110,7 +117,7 @@ def uniform_indices(stream: Stream, size: int) -> Array:
 
 def shuffled_size(size: int, count: int) -> int:
     """The length of the stream that `distinct_indices` needs."""
-    return count if count * _SPARSE <= size else size
+    return count if known_at_least(size - count * _SPARSE, 0) else size
 
 
 def distinct_indices(stream: Stream, size: int, count: int) -> Array:

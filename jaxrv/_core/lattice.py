@@ -32,15 +32,15 @@ def check_integers_fit(caller: str, name: str, value: Any) -> None:
                 raise ValueError(f"{caller}: {name} must fit in {dtype}, got {end}")
 
 
-def reaches(cdf: Probability, level: Probability, given: str | None) -> Array:
-    """cdf >= level. It is decided on the side that the user has `given`, "p" or "q", if any.
+def reaches(cdf: Probability, level: Probability, given: Array | None) -> Array:
+    """cdf >= level. It is decided on the side that the user has `given`, if any: true for p.
 
     Then a level that `cdf` or `sf` returned leads back to the same point, despite rounding.
     """
     by_p = cdf.p.astype(level.p.dtype) >= level.p
     by_q = cdf.q.astype(level.q.dtype) <= level.q
     if given is not None:
-        return by_p if given == "p" else by_q
+        return jnp.where(given, by_p, by_q)
     by_log = jnp.where(level.upper, cdf.log_q <= level.log_q, cdf.log_p >= level.log_p)
     return jnp.where(underflows(level.tail), by_log, jnp.where(level.upper, by_q, by_p))
 
@@ -65,7 +65,7 @@ class Stepped(Univariate):
     def _quantile(self, level: Probability) -> Array:
         return self._inverse(level, None)
 
-    def _inverse(self, level: Probability, given: str | None) -> Array:
+    def _inverse(self, level: Probability, given: Array | None) -> Array:
         raise NotImplementedError
 
 
@@ -121,7 +121,7 @@ class Counting(Family, Stepped):
         level = self._cdf_inside(k.replace(below | ~within, low))
         return level.replace(~within, ALWAYS).replace(below, NEVER)
 
-    def _inverse(self, level: Probability, given: str | None) -> Array:
+    def _inverse(self, level: Probability, given: Array | None) -> Array:
         self, level = lax.stop_gradient((self, level))
         shape = jnp.broadcast_shapes(level.p.shape, self.batch_shape)
         low, high = (

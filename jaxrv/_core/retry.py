@@ -17,6 +17,7 @@ from jax import Array, lax
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.sharding import on_each_shard
 from jaxrv._core.stream import Stream, row_major
+from jaxrv._jax.sizes import is_symbolic
 from jaxrv._special.control import pin, repeat_while
 
 Candidate = Callable[..., tuple[Array, Array]]
@@ -48,7 +49,8 @@ def _retry(candidate: Candidate, stream: Stream, *parameters: Array) -> Array:
         stream.resume(copy)
         return pin(mark_invalid(accepted, value))
 
-    method = _retry_whole if math.prod(stream.shape) < _SMALL else _retry_by_rows
+    size = math.prod(stream.shape)
+    method = _retry_by_rows if is_symbolic(size) or size >= _SMALL else _retry_whole
     return method(attempt, stream.shape, parameters)
 
 
@@ -76,7 +78,8 @@ def _retry_by_rows(
     rows = -(-size // ROW)
     spare = rows * ROW - size
     # Rows that are not all full stay flat, since padding would copy every parameter.
-    layout = (size,) if spare else (rows, ROW)
+    ragged = is_symbolic(spare) or spare > 0
+    layout = (size,) if ragged else (rows, ROW)
     parameters = tuple(
         p.reshape(()) if p.size == 1 else jnp.broadcast_to(p, shape).reshape(layout)
         for p in parameters
@@ -92,10 +95,10 @@ def _retry_by_rows(
         return _put(x, column, value), places, jnp.where(filled, 1, number + 1)
 
     x = attempt(0, row_major(layout), *parameters)
-    x = jnp.pad(x, (0, spare)).reshape(rows, ROW) if spare else x
+    x = jnp.pad(x, (0, spare)).reshape(rows, ROW) if ragged else x
     state = (x, pack_rows(_is_open(x)), jnp.ones(rows, jnp.uint32))
     x, _, _ = repeat_while(lambda state: state[1] != 0, step, state, _MAX_ROUNDS)
-    return x.ravel()[:size].reshape(shape)
+    return lax.slice(x.ravel(), (0,), (size,)).reshape(shape)
 
 
 def pack_rows(mask: Array) -> Array:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -45,7 +46,7 @@ def is_finite(x: Any) -> Any:
 
 
 def is_positive(x: Any) -> Any:
-    """Finite and above 0. A subnormal number is not: XLA flushes it to 0."""
+    """Finite and above 0. A subnormal number is not: a CPU flushes it to 0."""
     return (x >= _TINY[x.dtype]) & (x < np.inf)
 
 
@@ -85,10 +86,10 @@ def check_concrete(
 
 
 def _rounded(x: Any, dtype: np.dtype) -> Any:
-    """`x` as XLA will see it: rounded, with subnormals flushed to 0."""
+    """`x` as a sampler will see it: rounded, with subnormals flushed to 0."""
     if type(x) is float:  # NumPy scalars are ten times as quick as arrays, which small calls feel
         return dtype.type(0 if abs(x) < _TINY[dtype] else x)
-    x = np.asarray(x)
+    x = np.asarray(jax.device_get(x))  # explicitly, as a transfer guard asks
     if x.dtype.kind in "iu":
         return x
     x = x.astype(dtype, copy=False)
@@ -108,8 +109,8 @@ def _complaint(caller: str, rule: Rule, given: list[Any], holds: Any, dtype: np.
     return text
 
 
-def _flushed(x: Array) -> Array:
-    """XLA's arithmetic treats a subnormal as 0, but its `floor` and its copies do not."""
+def flushed(x: Array) -> Array:
+    """`x` with 0 for a subnormal, as a CPU's arithmetic has it, but not its `floor` or a GPU."""
     if x.dtype not in _TINY:
         return x
     return jnp.where(abs(x) < _TINY[x.dtype], x - lax.stop_gradient(x), x)
@@ -127,7 +128,7 @@ def check_traced(
     A rule about a parameter that is absent is skipped, here and in `check_concrete`.
     """
     ruled = {name for rule in rules for name in rule.names}
-    safe = {name: _flushed(x) if name in ruled else x for name, x in parameters.items()}
+    safe = {name: flushed(x) if name in ruled else x for name, x in parameters.items()}
     masks = []
     for rule in rules:
         if not all(name in safe for name in rule.names):

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._core.generators import philox, threefry
+from jaxrv._jax.sizes import known_at_least
 from jaxrv._special.blocks import over_blocks
 from jaxrv._special.control import pin
 from jaxrv._special.elementary import log_positive
@@ -123,7 +124,7 @@ class Stream:
         uniforms, and the next works on them in place. That does not pay for a trivial formula.
         """
         tail, upper = _tail_from_bits(self.dtype, *self.bits())
-        if staged and math.prod(self.shape) >= _STAGED_FROM:
+        if staged and known_at_least(math.prod(self.shape), _STAGED_FROM):
             signed = pin(jnp.where(upper, -tail, tail))
             tail, upper = abs(signed), signed < 0
         return _from_tail(tail, upper)

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jaxrv._core.alias import AliasTable, summable
 from jaxrv._core.lattice import Stepped, reaches, underflows
 from jaxrv._core.univariate import Bounds
-from jaxrv._special.count import Count
+from jaxrv._special.count import Count, power_of_two_below
 from jaxrv._special.derivatives import with_value
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries, first_index
@@ -86,7 +86,7 @@ class Tabulated(Stepped):
     def _cdf(self, x: Array) -> Probability:
         return entries(self._levels(), self._rank(x))
 
-    def _inverse(self, level: Probability, given: str | None) -> Array:
+    def _inverse(self, level: Probability, given: Array | None) -> Array:
         values = self._ascending()[0]
         levels, level = lax.stop_gradient((self._levels(), level))
         shape = jnp.broadcast_shapes(level.p.shape, self.batch_shape)
@@ -114,5 +114,16 @@ def _running_sums(weights: Array) -> Array:
 
 
 def _shares(sums: Array, total: Array) -> Array:
-    """sums / total, correctly rounded: XLA would multiply by the reciprocal of a lone divisor."""
-    return sums / jnp.where(sums < 0, 1, total)
+    """sums / total, which is exact wherever a float holds it, as at 1/4 and at 1.
+
+    A GPU's quotient can be two floats off, and so can a CPU's, where XLA multiplies by the
+    reciprocal of a lone divisor. The exact remainder of the division mends it.
+    """
+    rough = sums / total
+    share, sums, total = lax.stop_gradient((rough, sums, total))
+    unit = 1 / power_of_two_below(total)  # so that no part of the remainder underflows
+    remainder = Count.of(sums * unit, sums.dtype).minus_product(
+        Count.of(total * unit, sums.dtype), share
+    )
+    mended = jnp.where(underflows(share), share, share + remainder / (total * unit))
+    return with_value(rough, mended)

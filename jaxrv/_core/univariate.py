@@ -68,7 +68,13 @@ class Univariate(Distribution):
         caller = f"{self._name}.{method}"
         level = arguments.as_floats(caller, name, self._read(method, name, level))
         rules.check_concrete(caller, [rules.probability(name)], {name: level}, jnp.dtype(float))
-        return _invert(self, method, name, level)
+        if isinstance(level, Array) or np.result_type(level) != np.float64:
+            return _invert(self, method, name, level)
+        # float32 would round a level near 1 to 1, so there its complement is passed in its place.
+        dtype = arguments.working_dtype(arguments.float_dtype([*jax.tree.leaves(self), level]))
+        flipped = (level > 0.5) & (np.asarray(level, dtype).astype(float) != level)
+        exact = np.where(flipped, 1 - level, level)
+        return _invert(self, method, name, exact.item() if type(level) is float else exact, flipped)
 
     @property
     def _on_integers(self) -> bool:
@@ -116,8 +122,8 @@ class Univariate(Distribution):
         """The generalised inverse of `_cdf`. It uses the logs where `level` underflows."""
         raise NotImplementedError
 
-    def _inverse(self, level: Probability, given: str) -> Array:
-        """`_quantile` at a level of which the user gave the field `given`, "p" or "q".
+    def _inverse(self, level: Probability, given: Array) -> Array:
+        """`_quantile` at a level of which the user gave p where `given` is true, and else q.
 
         A step CDF compares on that side, so that `quantile(cdf(k))` and `isf(sf(k))` are k.
         """
@@ -216,19 +222,21 @@ def _support(dist: Univariate) -> tuple[Array, Array]:
 
 
 @compiled(1, 2)
-def _invert(dist: Univariate, method: str, name: str, given: Array) -> Array:
+def _invert(
+    dist: Univariate, method: str, name: str, given: Array, flipped: Array | bool = False
+) -> Array:
     shape = jnp.broadcast_shapes(given.shape, dist.batch_shape)
 
-    def compute(_: Any, dist: Univariate, given: Array) -> Array:
+    def compute(_: Any, dist: Univariate, *levels: Array) -> Array:
         at_level = functools.partial(_at_level, dist, method, name)
         # A smooth quantile stores two nodes a level. The others may set up a table at each call.
         blocked = dist._smooth and not dist.batch_shape
-        return in_blocks(at_level, given) if blocked else at_level(given)
+        return in_blocks(at_level, *levels) if blocked else at_level(*levels)
 
-    return partitioned(compute, (dist, given), shape)
+    return partitioned(compute, (dist, given, jnp.asarray(flipped)), shape)
 
 
-def _at_level(dist: Univariate, method: str, name: str, given: Array) -> Array:
+def _at_level(dist: Univariate, method: str, name: str, given: Array, flipped: Array) -> Array:
     safe, valid, dtype = dist._prepared(given)
     checked, in_range = rules.check_traced(
         f"{dist._name}.{method}",
@@ -236,13 +244,13 @@ def _at_level(dist: Univariate, method: str, name: str, given: Array) -> Array:
         {name: given.astype(arguments.working_dtype(dtype))},
     )
     u = jnp.broadcast_to(checked[name], jnp.broadcast_shapes(given.shape, dist.batch_shape))
-    above_half = u > 0.5
-    upper = above_half if method == "quantile" else ~above_half
+    above_half, is_p = u > 0.5, flipped != (method == "quantile")
+    upper = above_half == is_p
     tail = jnp.where(above_half, 1 - u, u)
 
     def at(dist: Univariate, tail: Array) -> Array:
         level = Probability.from_tail(tail, upper)
-        return dist._inverse(level, "p" if method == "quantile" else "q")
+        return dist._inverse(level, is_p)
 
     x = at(safe, tail)
     if dist._smooth:

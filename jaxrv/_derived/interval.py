@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._core.univariate import Univariate
+from jaxrv._special import accurate
 from jaxrv._special.control import pin, settle, when
 from jaxrv._special.elementary import LOG_2, by_precision, log, log1mexp
 from jaxrv._special.probability import Probability
@@ -68,11 +69,14 @@ def mass_between(dist: Univariate, start: Cut, end: Cut) -> Mass:
     inner = jnp.where(right, end.level.log_q, start.level.log_p)
     apart = inner < outer
     share = pin(jnp.where(apart, log1mexp(jnp.where(apart, inner - outer, -1)), -jnp.inf))
-    resolved, relative = jnp.exp(share) > jnp.minimum(4 * noise(outer), 1 / 16), jnp.asarray(True)
+    resolved, relative = (
+        accurate.exp(share) > jnp.minimum(4 * noise(outer), 1 / 16),
+        jnp.asarray(True),
+    )
     if errors := dist._log_tail_errors():
         log_error = jnp.where(right, errors[1], errors[0])
         resolved &= outer + share > jnp.minimum(log_error + math.log(_MARGIN), -LOG_2)
-        relative = jnp.exp(log_error - outer) < noise(outer)
+        relative = accurate.exp(log_error - outer) < noise(outer)
     difference = Mass(outer + share, resolved)
     if not dist._has_log_prob:
         return difference
@@ -92,7 +96,7 @@ def mass_between(dist: Univariate, start: Cut, end: Cut) -> Mass:
         )
         # The rule can miss a jump or a spike. Where it agrees with the difference as far as that
         # can tell, it is no worse than the difference, and for a smooth density it is exact.
-        usable = narrow & (abs(jnp.exp(direct - outer) - jnp.exp(share)) <= noise(outer))
+        usable = narrow & (abs(accurate.exp(direct - outer) - accurate.exp(share)) <= noise(outer))
     return Mass(jnp.where(usable, direct, difference.log), usable & relative | resolved)
 
 
@@ -123,7 +127,7 @@ def log_mean_density(dist: Univariate, start: Array, width: Array, wanted: Array
     )
     heights = pin(dist._log_prob(start + width * ((nodes + 1) / 2)))
     top = lax.stop_gradient(heights.max(axis=0))
-    terms = jnp.exp(jnp.where(jnp.isfinite(top), heights - top, 0))
+    terms = accurate.exp(jnp.where(jnp.isfinite(top), heights - top, 0))
     return top + log(jnp.sum(weights / 2 * terms, axis=0))
 
 
@@ -136,7 +140,7 @@ def _log_sum(dist: Univariate, first: Array, last: Array, wanted: Array) -> Arra
     def add(total: Array, offset: Array) -> tuple[Array, None]:
         term = dist._log_prob(first + offset)
         counts = wanted & (offset <= last - first) & (term > -jnp.inf)
-        return jnp.where(counts, jnp.logaddexp(total, jnp.where(counts, term, 0)), total), None
+        return jnp.where(counts, accurate.logaddexp(total, jnp.where(counts, term, 0)), total), None
 
     offsets = jnp.arange(FEW, dtype=first.dtype)
     kind = jax.eval_shape(dist._log_prob, first)

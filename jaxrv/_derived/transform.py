@@ -21,7 +21,7 @@ from jaxrv._core.univariate import Univariate
 from jaxrv._derived.transformed import NOT_INVERSE, Transformed, TransformedScalar, over_points
 from jaxrv._jax.tracers import eagerly
 from jaxrv._special.control import compiled
-from jaxrv._special.derivatives import in_range
+from jaxrv._special.elementary import in_range
 
 _PROBES = 64  # draws on which the two functions are checked against each other
 

@@ -17,6 +17,7 @@ from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError, mark_invalid, report
 from jaxrv._core.stream import Stream, fixed_key
 from jaxrv._core.univariate import Bounds, Univariate, interior_point, open_interval
+from jaxrv._special import accurate
 from jaxrv._special.derivatives import with_value
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
 from jaxrv._special.roots import floats_on
@@ -148,7 +149,9 @@ class Transformed(Distribution):
         if not self._discrete:
             jacobian = over_points(jax.jacfwd(back), y, rank).reshape(*log_prob.shape, size, size)
             stretch = (
-                jnp.log(abs(jacobian[..., 0, 0])) if size == 1 else jnp.linalg.slogdet(jacobian)[1]
+                accurate.log(abs(jacobian[..., 0, 0]))
+                if size == 1
+                else jnp.linalg.slogdet(jacobian)[1]
             )
             log_prob = jnp.where(log_prob > -jnp.inf, log_prob + stretch, log_prob)
         return jnp.where(reached, log_prob, -jnp.inf)

@@ -86,10 +86,11 @@ class _State(NamedTuple):
     moments: list[_Moments]
 
 
-def _merge(moments: _Moments, x: Array, counts: Array, share: Array) -> _Moments:
-    """Add a batch that is `share` of all the runs so far, of which only some lanes count."""
+def _merge(moments: _Moments, x: Array, counts: Array, earlier: Array) -> _Moments:
+    """Add a batch, of which only some lanes count, to the moments of the `earlier` runs."""
     dtype = moments.largest.dtype
-    counts, share = counts.reshape(-1, *[1] * (x.ndim - 1)), share.astype(dtype)
+    share = jnp.where(earlier == 0, 1, counts.sum() / (earlier + counts.sum())).astype(dtype)
+    counts = counts.reshape(-1, *[1] * (x.ndim - 1))
     size = jnp.maximum(counts.sum(), 1).astype(dtype)
     x = jnp.where(counts, x.astype(dtype), 0)
     moments = moments.covering(x)
@@ -105,7 +106,7 @@ def _merge(moments: _Moments, x: Array, counts: Array, share: Array) -> _Moments
     change = share * (spread - variance.value) + (share * step) * ((1 - share) * step)
     # The first step is the whole mean, so its two parts are added one by one to keep both.
     first = _Sum(center, jnp.zeros_like(center)).plus(rest)
-    mean = jax.tree.map(lambda a, b: jnp.where(share == 1, a, b), first, mean.plus(share * step))
+    mean = jax.tree.map(lambda a, b: jnp.where(earlier == 0, a, b), first, mean.plus(share * step))
     # An infinite run makes the mean infinite, where the differences above would make it NaN.
     plain = before + center
     mean = mean._replace(
@@ -131,9 +132,9 @@ def _advance(
             count = jnp.where(
                 state.batch < full, size, jnp.where(state.batch == full, remainder, 0)
             )
-            share = count / (state.batch.astype(float) * size + count)
+            earlier = state.batch.astype(float) * size
             pairs = zip(state.moments, jax.tree.leaves(results), strict=True)
-            merged = [_merge(moments, x, lane < count, share) for moments, x in pairs]
+            merged = [_merge(moments, x, lane < count, earlier) for moments, x in pairs]
             low = state.low + np.uint32(size)
             return _State(state.batch + 1, state.high + (low < size), low, merged)
 

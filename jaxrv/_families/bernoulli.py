@@ -4,11 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._core.arguments import Numbers, OutSharding, ShapeLike, one_of
-from jaxrv._core.draw import draw
+from jaxrv._core.draw import Kernel, draw
 from jaxrv._core.lattice import Counting
 from jaxrv._core.rules import probability
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds
+from jaxrv._special import accurate
 from jaxrv._special.count import Count
 from jaxrv._special.probability import Probability
 
@@ -47,9 +48,16 @@ class Bernoulli(Counting):
 def trial(p: Array) -> Probability:
     """The probability `p`, whose logarithms have finite gradients at 0 and 1 too."""
     never, always = p == 0, p == 1
-    log_p = jnp.where(never, -jnp.inf, jnp.log(jnp.where(never, 1, p)))
-    log_q = jnp.where(always, -jnp.inf, jnp.log1p(-jnp.where(always, 0, p)))
+    log_p = jnp.where(never, -jnp.inf, accurate.log(jnp.where(never, 1, p)))
+    log_q = jnp.where(always, -jnp.inf, accurate.log1p(-jnp.where(always, 0, p)))
     return Probability(p, 1 - p, log_p, log_q)
+
+
+_kernel = Kernel(
+    Bernoulli._kernel.function,
+    (probability("p")._replace(fallback=(lambda p: (p > 1).astype(p.dtype),)),),
+    marks_invalid=False,
+)
 
 
 def bernoulli(
@@ -63,14 +71,13 @@ def bernoulli(
     """Booleans that are true with probability `p`, which is resolved to 2^-63.
 
     `mode` is accepted as in `jax.random`, and both of its values give that resolution. A traced
-    `p` outside [0, 1] gives False.
+    `p` above 1 gives True, as a Metropolis step expects, and any other bad one False.
 
     >>> jaxrv.bernoulli(key, [0.0, 1.0]).tolist()
     [False, True]
     """
     one_of("bernoulli", "mode", mode, ("low", "high"))
     parameters = {"p": p}
-    kernel = Bernoulli._kernel
     return (
-        draw("bernoulli", kernel, key, shape, jnp.int8, out_sharding, parameters, counts=True) > 0
+        draw("bernoulli", _kernel, key, shape, jnp.int8, out_sharding, parameters, counts=True) > 0
     )

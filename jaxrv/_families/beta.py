@@ -10,6 +10,7 @@ from jaxrv._core.rules import moderate, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import boost_gap, log_quotient, standard_gamma
+from jaxrv._special import accurate
 from jaxrv._special.derivatives import only_where, with_value
 from jaxrv._special.incomplete_beta import BetaPoint, incomplete_beta
 from jaxrv._special.incomplete_gamma import gamma_log_pdf
@@ -39,7 +40,7 @@ class Beta(Family, Continuous):
     def _draw(self, stream: Stream) -> Array:
         x, y = standard_gamma(stream, self.a), standard_gamma(stream, self.b)
         gap = boost_gap(x, y)
-        shrink = jnp.exp(-abs(gap))
+        shrink = accurate.exp(-abs(gap))
         first = x.body * jnp.where(gap > 0, shrink, 1)
         second = y.body * jnp.where(gap > 0, 1, shrink)
         # Dividing the smaller part keeps the distance to 1 as precise as that to 0.

@@ -12,10 +12,11 @@ from jaxrv._core import arguments, indices
 from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike, default_int
 from jaxrv._core.lattice import check_integers_fit
 from jaxrv._core.reporting import mark_invalid
-from jaxrv._core.rules import Rule, check_concrete, check_traced, is_positive
+from jaxrv._core.rules import Rule, check_concrete, check_traced, flushed, is_positive
 from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._families.discrete import weight_rules
+from jaxrv._jax.sizes import known_at_least
 from jaxrv._special.control import compiled, pin
 from jaxrv._special.count import opaque
 from jaxrv._special.elementary import log
@@ -66,9 +67,10 @@ def choice(
         empty = isinstance(known, int) and known == 0
         size = 0 if empty else arguments.as_count(caller, "a", known, limit)
         population, axis = None, 0
-    if size < min(count, 1 if replace else count):
+    least = int(count != 0) if replace else count
+    if known_at_least(least - size, 1):
         raise ValueError(
-            f"{caller}: a must have at least {1 if replace else count} elements for shape {shape} "
+            f"{caller}: a must have at least {least} elements for shape {shape} "
             f"with {replace=}, got {size}"
         )
     if p is not None:
@@ -137,6 +139,6 @@ def _indices(
     if replace:
         stream = Stream.open(key, shape, dtype)
         # No loop here waits on the weights, so bad ones do no harm, and a copy is saved.
-        return indices.with_replacement(stream, p.astype(dtype), logits=False), valid
+        return indices.with_replacement(stream, flushed(p.astype(dtype)), logits=False), valid
     stream = Stream.open(key, (size,), dtype)
     return indices.without_replacement(stream, log(safe["p"]), count), valid

@@ -13,6 +13,7 @@ from jaxrv._core.family import Family
 from jaxrv._core.rules import positive
 from jaxrv._core.stream import Stream
 from jaxrv._families.standard_gamma import standard_gamma
+from jaxrv._special import accurate
 from jaxrv._special.derivatives import with_log, with_value
 from jaxrv._special.incomplete_gamma import gamma_log_pdf
 from jaxrv._special.stirling import log_peak
@@ -39,7 +40,7 @@ class Dirichlet(Family):
         unit = jnp.minimum(jnp.max(g.a, axis=-1, keepdims=True), 1)
         exponent = g.exponent(unit)
         body = summable(g.body)
-        parts = body * jnp.exp((jnp.min(exponent, axis=-1, keepdims=True) - exponent) / unit)
+        parts = body * accurate.exp((jnp.min(exponent, axis=-1, keepdims=True) - exponent) / unit)
         # XLA multiplies by the reciprocal of the total, which would miss a corner by one digit.
         x = jnp.where(parts == _total(parts), 1, parts / _total(parts))
 

@@ -15,13 +15,13 @@ from jaxrv._core.alias import AliasTable, summable
 from jaxrv._core.arguments import Numbers, Shape, default_int
 from jaxrv._core.lattice import check_integers_fit
 from jaxrv._core.reporting import report
-from jaxrv._core.rules import Rule, check_concrete, check_traced, finite, is_positive
+from jaxrv._core.rules import Rule, check_concrete, check_traced, finite, flushed, is_positive
 from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS, Tabulated, guarded_log
 from jaxrv._special.control import compiled, when
 from jaxrv._special.count import Count, opaque
-from jaxrv._special.elementary import log
+from jaxrv._special.elementary import log, underflowed
 from jaxrv._special.lookup import entries
 
 
@@ -95,7 +95,7 @@ class Discrete(Tabulated):
     def _sanitized(self) -> tuple[Self, Array]:
         self = self._aligned()
         values, order = opaque(self.values), opaque(self._order)
-        weights = jnp.where(self._valid[..., None], opaque(self.weights), 1)
+        weights = jnp.where(self._valid[..., None], flushed(opaque(self.weights)), 1)
         return self._replace(weights=weights, values=values, _order=order), self._valid
 
     def _point(self, x: Array, dtype: np.dtype) -> Array:
@@ -135,7 +135,7 @@ class Discrete(Tabulated):
         total = weights.sum(axis=-1)
         # The quotient is the more precise, and the difference survives its underflow.
         share = mass / total
-        value = jnp.where(share > 0, guarded_log(share), guarded_log(mass) - log(total))
+        value = jnp.where(underflowed(share), guarded_log(mass) - log(total), guarded_log(share))
         present = Count.of(entries(values, index)).minus(Count.of(x)) == 0
         return jnp.where(present & (mass > 0), value, -jnp.inf)
 

@@ -18,6 +18,7 @@ from jax import Array, lax
 
 from jaxrv._core.retry import retry
 from jaxrv._core.stream import Stream, uniform_from_bits
+from jaxrv._special import accurate
 from jaxrv._special.control import anywhere, pin, settle
 from jaxrv._special.count import Count, power_of_two_below
 from jaxrv._special.elementary import by_precision, log_positive, polynomial
@@ -129,7 +130,7 @@ def _candidate(stream: Stream, law: Events) -> tuple[Array, Array]:
 
 def _invert(u: Probability, law: Events) -> Array:
     """Counts the tail sums that the uniform passes. Each tail is summed from its own end."""
-    masses = [jnp.exp(law.log_none)]
+    masses = [accurate.exp(law.log_none)]
     for k in range(by_precision(u.p, 40, 52)):  # the mass beyond is under 2^-42, or 2^-68
         masses.append(masses[-1] * law.growth(k) * (1 / (k + 1)))
 

@@ -8,8 +8,8 @@ from jaxrv._core.draw import draw, kernel
 from jaxrv._core.rules import positive
 from jaxrv._core.stream import Stream
 from jaxrv._families.standard_gamma import boost_gap, half, log_quotient, standard_gamma
-from jaxrv._special.derivatives import in_range, only_where, with_log
-from jaxrv._special.elementary import log, scaled_exp
+from jaxrv._special.derivatives import only_where, with_log
+from jaxrv._special.elementary import in_range, log, scaled_exp
 from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.log_concave import at_level
 

@@ -17,8 +17,9 @@ from jaxrv._core.rules import moderate, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import METHODS, shape_rules, standard_gamma
-from jaxrv._special.derivatives import in_range, only_where, with_log
-from jaxrv._special.elementary import log
+from jaxrv._special import accurate
+from jaxrv._special.derivatives import only_where, with_log
+from jaxrv._special.elementary import in_range, log, underflowed
 from jaxrv._special.incomplete_gamma import GammaPoint, gamma_log_pdf
 from jaxrv._special.incomplete_inverse import gamma_inverse
 from jaxrv._special.log_concave import at_level, cumulative
@@ -51,12 +52,12 @@ class Gamma(Family, Continuous):
     def _cdf_inside(self, x: Array) -> Probability:
         overflows = self.rate * x == jnp.inf
         z = jnp.where(overflows, 1, self.rate * x)
-        s = jnp.where(z > 0, log(jnp.where(z > 0, z, 1)), log(self.rate) + log(x))
+        s = jnp.where(in_range(z), log(jnp.where(in_range(z), z, 1)), log(self.rate) + log(x))
         return cumulative(GammaPoint.of(self.a, z, s)).replace(overflows, ALWAYS)
 
     def _quantile_inside(self, level: Probability) -> Array:
         point, log_rate = gamma_inverse(self.a, level), log(self.rate)
-        x = jnp.where(point.x > 0, point.x / self.rate, jnp.exp(point.s - log_rate))
+        x = jnp.where(underflowed(point.x), accurate.exp(point.s - log_rate), point.x / self.rate)
         point = at_level(point._replace(a=only_where(in_range(x), self.a)), level)
         return with_log(lax.stop_gradient(x), point.s - log_rate)
 

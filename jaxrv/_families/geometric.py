@@ -18,6 +18,7 @@ from jaxrv._core.rules import Rule, is_positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds
 from jaxrv._families.bernoulli import trial
+from jaxrv._special import accurate
 from jaxrv._special.control import when
 from jaxrv._special.count import Count, power_of_two_below
 from jaxrv._special.elementary import by_precision, log, log_near_one
@@ -55,17 +56,17 @@ class Geometric(Counting):
 
     def _cdf_inside(self, k: Count) -> Probability:
         trials, sure = self._failures(k) + 1, self.p == 1
-        rate = -jnp.log1p(-jnp.where(sure, 0.5, self.p))
+        rate = -accurate.log1p(-jnp.where(sure, 0.5, self.p))
         level = Probability.from_hazard(rate * trials, log(rate) + log(trials))
         return level.replace(sure, ALWAYS).replace(trials == 1, trial(self.p))
 
     def _quantile(self, level: Probability) -> Array:
-        rate = -jnp.log1p(-self.p)
+        rate = -accurate.log1p(-self.p)
         trials = jnp.where(self.p == 1, 1, jnp.maximum(jnp.ceil(-level.log_q / rate), 1))
         return Count(trials, jnp.full_like(trials, self.start - 1)).astype(self.dtype)
 
     def _counts(self, stream: Stream) -> Array:
-        rate = -jnp.log1p(-self.p)
+        rate = -accurate.log1p(-self.p)
         base = _base(rate)
         long = rate * base < 1
         top = jnp.floor(-stream.uniform().log_q / jnp.where(long, rate * base**2, rate))
@@ -90,7 +91,7 @@ class Geometric(Counting):
         overflows = end.minus(Count.of(np.iinfo(self.dtype).max)) > 0
         span = jnp.where(overflows, end.minus(Count.of(first)), -1)
         wide = dataclasses.replace(stream, dtype=span.dtype)
-        failures = retry(wide, _candidate, -jnp.log1p(-self.p), room, span)
+        failures = retry(wide, _candidate, -accurate.log1p(-self.p), room, span)
         stream.resume(wide)
         return first + jnp.minimum(failures, room)
 
@@ -113,7 +114,7 @@ def _base(like: Array) -> float:
 
 def _digit(u: Probability, rate: Array, base: Array | float) -> Array:
     """floor(X) for an exponential X given X < base, by inversion."""
-    below, beyond = -jnp.expm1(-rate * base), jnp.exp(-rate * base)
+    below, beyond = -accurate.expm1(-rate * base), accurate.exp(-rate * base)
     x = -log_near_one(u.q + u.p * beyond, u.p * below) / rate
     flat = rate * base < jnp.finfo(rate.dtype).eps  # and u.p * below might underflow
     return jnp.minimum(jnp.floor(jnp.where(flat, u.p * base, x)), base - 1)

@@ -6,6 +6,7 @@ from jax import Array
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import draw
 from jaxrv._core.family import LocationScale
+from jaxrv._special import accurate
 from jaxrv._special.probability import Probability
 
 
@@ -18,7 +19,7 @@ class Gumbel(LocationScale):
 
     def _standard_log_pdf(self, z: Array) -> Array:
         z = jnp.maximum(z, -1000)  # the result is -inf from there on, and must not be inf - inf
-        return -z - jnp.exp(-z)
+        return -z - accurate.exp(-z)
 
     def _standard_cdf(self, z: Array) -> Probability:
         return Probability.from_log_hazard(-z).complement

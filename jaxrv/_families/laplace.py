@@ -6,6 +6,7 @@ from jax import Array
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._core.draw import draw
 from jaxrv._core.family import LocationScale
+from jaxrv._special import accurate
 from jaxrv._special.elementary import LOG_2, log
 from jaxrv._special.probability import Probability
 
@@ -23,7 +24,7 @@ class Laplace(LocationScale):
     def _standard_cdf(self, z: Array) -> Probability:
         upper = z > 0
         exponent = jnp.where(upper, -z, z)
-        return Probability.from_tail(jnp.exp(exponent) / 2, upper, exponent - LOG_2)
+        return Probability.from_tail(accurate.exp(exponent) / 2, upper, exponent - LOG_2)
 
     def _standard_quantile(self, level: Probability) -> Array:
         central = level.tail > 0.25  # where adding log 2 would cancel

@@ -6,6 +6,7 @@ from jax import Array
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._core.draw import draw
 from jaxrv._core.family import LocationScale
+from jaxrv._special import accurate
 from jaxrv._special.probability import Probability
 
 
@@ -23,8 +24,8 @@ class Logistic(LocationScale):
     def _standard_cdf(self, z: Array) -> Probability:
         upper = z > 0
         log_odds = jnp.where(upper, -z, z)
-        odds = jnp.exp(log_odds)
-        return Probability.from_tail(odds / (1 + odds), upper, log_odds - jnp.log1p(odds))
+        odds = accurate.exp(log_odds)
+        return Probability.from_tail(odds / (1 + odds), upper, log_odds - accurate.log1p(odds))
 
     def _standard_quantile(self, level: Probability) -> Array:
         return level.log_p - level.log_q

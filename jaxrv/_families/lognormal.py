@@ -10,6 +10,7 @@ from jaxrv._core.rules import finite, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.normal import Normal
+from jaxrv._special import accurate
 from jaxrv._special.elementary import log
 from jaxrv._special.probability import Probability
 
@@ -43,10 +44,10 @@ class LogNormal(Family, Continuous):
         return self._normal._cdf_inside(log(x))
 
     def _quantile_inside(self, level: Probability) -> Array:
-        return jnp.exp(self._normal._quantile_inside(level))
+        return accurate.exp(self._normal._quantile_inside(level))
 
     def _draw(self, stream: Stream) -> Array:
-        return jnp.exp(self._normal._draw(stream))
+        return accurate.exp(self._normal._draw(stream))
 
 
 @kernel(finite("loc"), positive("sigma"))

@@ -1,6 +1,5 @@
 """The power law on (0, 1), F(x) = x^a. Drawn by inversion: U^(1/a)."""
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
@@ -8,6 +7,7 @@ from jaxrv._core.draw import draw
 from jaxrv._core.family import Family
 from jaxrv._core.rules import positive
 from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._special import accurate
 from jaxrv._special.elementary import log, log_power
 from jaxrv._special.probability import Probability
 
@@ -35,7 +35,7 @@ class Power(Family, Continuous):
         return Probability.from_hazard(-self.a * log(x), log(self.a) + log(-log(x))).complement
 
     def _quantile_inside(self, level: Probability) -> Array:
-        return jnp.exp(level.log_p / self.a)
+        return accurate.exp(level.log_p / self.a)
 
 
 def power(

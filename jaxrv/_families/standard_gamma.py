@@ -18,9 +18,10 @@ from jax import Array, lax
 from jaxrv._core.retry import retry
 from jaxrv._core.rules import Rule, positive
 from jaxrv._core.stream import Stream
+from jaxrv._special import accurate
 from jaxrv._special.control import pin, repeat_while, when
 from jaxrv._special.derivatives import only_where
-from jaxrv._special.elementary import by_precision, log, log_positive, polynomial
+from jaxrv._special.elementary import by_precision, log, log_positive, polynomial, underflowed
 from jaxrv._special.incomplete_gamma import GammaPoint
 from jaxrv._special.incomplete_inverse import gamma_inverse
 from jaxrv._special.log_concave import at_level
@@ -38,7 +39,7 @@ class GammaDraw(NamedTuple):
     @property
     def root(self) -> Array:
         """The square root of the factor on `body`, so that a scale can go between its halves."""
-        return jnp.exp(-self.boost / self.a / 2)
+        return accurate.exp(-self.boost / self.a / 2)
 
     @property
     def value(self) -> Array:
@@ -146,7 +147,7 @@ def inversion(stream: Stream, a: Array) -> GammaDraw:
     """The quantile of a uniform, which is smooth in the shape."""
     a, x, s, _ = gamma_inverse(a, stream.uniform())
     boost = -a * jnp.maximum(s, jnp.finfo(s.dtype).min / 2)
-    return GammaDraw(a, jnp.where(x > 0, x, 1), jnp.where(x > 0, 0, boost))
+    return GammaDraw(a, jnp.where(underflowed(x), 1, x), jnp.where(underflowed(x), boost, 0))
 
 
 METHODS = {

@@ -12,8 +12,9 @@ from jaxrv._core.family import LocationScale
 from jaxrv._core.rules import positive
 from jaxrv._core.stream import Stream
 from jaxrv._families.standard_gamma import half, standard_gamma
-from jaxrv._special.derivatives import divide, in_range, only_where, with_log, with_value
-from jaxrv._special.elementary import LOG_2, LOG_2PI, by_precision, polynomial, scaled_exp
+from jaxrv._special import accurate
+from jaxrv._special.derivatives import divide, only_where, with_log, with_value
+from jaxrv._special.elementary import LOG_2, LOG_2PI, by_precision, in_range, polynomial, scaled_exp
 from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.incomplete_inverse import beta_inverse
 from jaxrv._special.log_concave import at_level, cumulative
@@ -45,7 +46,9 @@ class StudentT(LocationScale):
         odds = divide(inner * inner, df)
         near = inner * inner + odds + (df + 1) * log1pmx(odds)
         far = (df + 1) * (
-            2 * jnp.log(outer) - jnp.log(df) + jnp.log1p(divide(jnp.sqrt(df), outer) ** 2)
+            2 * accurate.log(outer)
+            - accurate.log(df)
+            + accurate.log1p(divide(jnp.sqrt(df), outer) ** 2)
         )
         return _log_height(df) - 0.5 * jnp.where(beyond, far, near)
 
@@ -53,10 +56,10 @@ class StudentT(LocationScale):
         df, root = self.df, jnp.sqrt(self.df)
         # The logit has a pole at 0, where the CDF is straight to rounding.
         central = abs(z) < jnp.finfo(z.dtype).eps * jnp.minimum(root, 1)
-        straight = jnp.where(central, z, 0) * jnp.exp(_log_height(df))
+        straight = jnp.where(central, z, 0) * accurate.exp(_log_height(df))
 
         size = jnp.where(central, root, jnp.minimum(abs(z), jnp.finfo(z.dtype).max))
-        s = 2 * jnp.log(size) - jnp.log(df)
+        s = 2 * accurate.log(size) - accurate.log(df)
         odds = divide(jnp.where(s < 0, size, root), jnp.where(s < 0, root, size)) ** 2
         outside = cumulative(BetaPoint.from_logit(_half(z), half(df), s, odds)).complement
         level = Probability.from_tail(outside.p / 2, z > 0, outside.log_p - LOG_2)
@@ -78,7 +81,9 @@ def _log_height(df: Array) -> Array:
     """The log density at 0, log(Gamma(b + 1/2) / (Gamma(b) sqrt(2 pi b))) with b = df / 2."""
     b = half(df)
     low = jnp.where(b < 1, b, 1)
-    moved = jnp.where(b < 1, 0.5 * (jnp.log(low) + jnp.log1p(low)) - jnp.log(low + 0.5), 0)
+    moved = jnp.where(
+        b < 1, 0.5 * (accurate.log(low) + accurate.log1p(low)) - accurate.log(low + 0.5), 0
+    )
     return log_rising(jnp.where(b < 1, b + 1, b), _half(b)) + moved - 0.5 * LOG_2PI
 
 
@@ -125,16 +130,16 @@ def _implicit(df: Array, t: Array, s: Array, z: Array, inside: Probability | Non
     b = only_where(in_range(t) & ~normal, half(df))
     point = at_level(BetaPoint.from_logit(_half(t), b, s), inside)
     by_series = z * _stretch(z, jnp.where(normal, df, 1))
-    return with_value(jnp.where(normal, by_series, with_log(t, (point.s + jnp.log(b)) / 2)), t)
+    return with_value(jnp.where(normal, by_series, with_log(t, (point.s + accurate.log(b)) / 2)), t)
 
 
 def _quantile(df: Array, level: Probability) -> Array:
     median = level.p == level.q
-    straight = jnp.where(median, level.p - level.q, 0) / 2 * jnp.exp(-_log_height(df))
+    straight = jnp.where(median, level.p - level.q, 0) / 2 * accurate.exp(-_log_height(df))
 
     p, q = jnp.where(median, 0.5, abs(level.p - level.q)), jnp.where(median, 0.5, 2 * level.tail)
     near = Probability.from_pair(p, jnp.maximum(q, 0.25))
-    far = Probability(p, q, jnp.log1p(-jnp.minimum(q, 0.5)), level.log_tail + LOG_2)
+    far = Probability(p, q, accurate.log1p(-jnp.minimum(q, 0.5)), level.log_tail + LOG_2)
     inside = near.replace(q < 0.5, far)
 
     point = beta_inverse(_half(p), half(df), inside)
@@ -148,7 +153,7 @@ def _ratio(stream: Stream, df: Array) -> Array:
     g = standard_gamma(stream, half(df))
     z = normal_deviate(stream.uniform())
     t = scaled_exp(z * jnp.sqrt(g.a) * jnp.sqrt(1 / g.body), g.boost / (2 * g.a))
-    s = jnp.log(z * z / 2) - g.log_value
+    s = accurate.log(z * z / 2) - g.log_value
     return _implicit(df, t, s, _to_normal(t, 2 * g.a), None)
 
 

@@ -12,6 +12,7 @@ from jaxrv._core.draw import draw
 from jaxrv._core.family import Family
 from jaxrv._core.rules import Rule, is_positive
 from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._special import accurate
 from jaxrv._special.elementary import LOG_2, log
 from jaxrv._special.probability import Probability
 
@@ -62,7 +63,7 @@ class Triangular(Family, Continuous):
         small = own < 0.25  # then it may underflow
         level = Probability.from_pair(jnp.where(small, 0.5, own), rest)
         tail = Probability(
-            own, rest, log(near) + 2 * log(height), jnp.log1p(-jnp.where(small, own, 0))
+            own, rest, log(near) + 2 * log(height), accurate.log1p(-jnp.where(small, own, 0))
         )
         return level.replace(small, tail).flip(upper)
 
@@ -70,7 +71,7 @@ class Triangular(Family, Continuous):
         end, width, near, far = self._seen_from(level.upper)
         tail = level.tail
         before_mode = tail < near
-        rising = jnp.exp(level.log_tail / 2) * jnp.sqrt(jnp.where(before_mode, near, 1))
+        rising = accurate.exp(level.log_tail / 2) * jnp.sqrt(jnp.where(before_mode, near, 1))
         falling = (near + tail * far) / (1 + jnp.sqrt(jnp.where(before_mode, 1, (1 - tail) * far)))
         return end + width * jnp.where(before_mode, rising, falling)
 

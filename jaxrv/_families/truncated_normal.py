@@ -18,6 +18,7 @@ from jaxrv._core.rules import finite, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import open_interval
 from jaxrv._derived.truncate import NOT_EMPTY
+from jaxrv._special import accurate
 from jaxrv._special.control import anywhere, pin
 from jaxrv._special.derivatives import clip_value, with_value
 from jaxrv._special.elementary import by_precision, log, log_near_one
@@ -47,7 +48,7 @@ def _beside_bound(u: Probability, a: Array, b: Array, mass: Array) -> tuple[Arra
     It reverts the Taylor series of the CDF there. A sum with the mean would round it away.
     """
     slope = jnp.where(u.upper, -b, a)
-    below, above = (mass * jnp.exp(-normal_log_pdf(z)) for z in (a, b))
+    below, above = (mass * accurate.exp(-normal_log_pdf(z)) for z in (a, b))
     flat = u.tail * jnp.where(u.upper, above, below)  # the distance, were the density flat
     distance = flat * (1 + flat * (slope / 2 + flat * (2 * slope * slope + 1) / 6))
     close = flat * (1 + abs(slope)) < by_precision(flat, 0.02, 1e-4)
@@ -56,13 +57,13 @@ def _beside_bound(u: Probability, a: Array, b: Array, mass: Array) -> tuple[Arra
 
 def _log_mixture(u: Probability, drop: Array) -> Array:
     """log((1 - u) + u exp(-drop))."""
-    return log_near_one(u.q + u.p * jnp.exp(-drop), -u.p * jnp.expm1(-drop))
+    return log_near_one(u.q + u.p * accurate.exp(-drop), -u.p * accurate.expm1(-drop))
 
 
 def _far_distance(u: Probability, a: Array, width: Array) -> Array:
     def lag(d: Array) -> Array:
         """What log(sf(a) / sf(a + d)) has beyond d (a + d / 2)."""
-        return jnp.log1p(d / a) + log(mills_series(a * a) / mills_series((a + d) ** 2))
+        return accurate.log1p(d / a) + log(mills_series(a * a) / mills_series((a + d) ** 2))
 
     drop = -_log_mixture(u, width * (a + width / 2) + lag(width))
     rate = a / mills_series(a * a)  # the hazard at a; it then grows with a slope just under 1

@@ -9,6 +9,7 @@ from jaxrv._core.family import Family
 from jaxrv._core.rules import positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._special import accurate
 from jaxrv._special.elementary import log, log_power, log_ratio, scaled_exp
 from jaxrv._special.probability import Probability
 
@@ -33,7 +34,7 @@ class Weibull(Family, Continuous):
     def _log_pdf(self, x: Array) -> Array:
         k, at_zero = self.concentration, x == 0
         log_z = log_ratio(jnp.where(at_zero, self.scale, x), self.scale)
-        hazard = jnp.exp(k * log_z)
+        hazard = accurate.exp(k * log_z)
         inside = jnp.where(hazard < jnp.inf, (k - 1) * log_z, 0) - hazard
         return log(k) - log(self.scale) + jnp.where(at_zero, log_power(x, k - 1), inside)
 
@@ -47,7 +48,7 @@ class Weibull(Family, Continuous):
 @kernel(positive("concentration"), positive("rate"))
 def _by_rate(stream: Stream, concentration: Array, rate: Array) -> Array:
     # The scale, rate^(-1 / concentration), can overflow where the draws do not.
-    return jnp.exp((stream.uniform().log_hazard - log(rate)) / concentration)
+    return accurate.exp((stream.uniform().log_hazard - log(rate)) / concentration)
 
 
 def weibull(

@@ -18,6 +18,7 @@ from jaxrv._rejection import search
 from jaxrv._rejection.engine import tolerance
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint, unflatten
+from jaxrv._special import accurate
 from jaxrv._special.control import compiled
 from jaxrv._special.roots import floats_on
 
@@ -101,7 +102,7 @@ def _excess_in_tails(problem: Problem, rows: Array, log_bound: Array) -> Array:
     x = search.rays(rows, search.spread_of(rows, box), box, 2.0 ** np.arange(-1, 15, 0.25)).ravel()
     ratio, noise = problem.log_ratio_anywhere(x[:, None])
     room = jnp.minimum(abs(x - rows[0, 0]), jnp.minimum(x - problem.low, problem.high - x))
-    log_mass = ratio + problem.log_proposal.map(x) + jnp.log(room)
+    log_mass = ratio + problem.log_proposal.map(x) + accurate.log(room)
     matters = log_mass > log_bound + np.log(_NEGLIGIBLE)
     return jnp.max(jnp.where(matters & (ratio - log_bound > 4 * tolerance(noise)), ratio, -jnp.inf))
 

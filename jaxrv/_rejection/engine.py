@@ -16,12 +16,12 @@ from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.retry import ROW, pack_rows
 from jaxrv._core.stream import Stream, row_major
 from jaxrv._rejection.problem import Problem
+from jaxrv._special import accurate
 from jaxrv._special.control import pin, repeat_while
 from jaxrv._special.elementary import by_precision
 
 MAX_PROPOSALS = 2**35  # rounds are counted in an int32, and a block has at least 32 candidates
 _CACHED_BLOCK = 2**17  # numbers in a block that stays in a CPU's cache
-_MOST_EXCESS = 80.0  # a larger finite log excess is cut to this, so that it stays finite
 _RAISE = 0.05  # how far a found log bound is put above a candidate that exceeded it
 
 
@@ -99,8 +99,9 @@ def run(
         size = jnp.where(number == rounds, remainder + 1, plan.block)
 
         candidates = propose(block.key())
-        chance = _chance(problem, candidates, state.log_bound)
-        chance = pin(jnp.where(active & (jnp.arange(plan.block) < size), chance, 0))
+        excess = _excess(problem, candidates, state.log_bound)
+        excess = pin(jnp.where(active & (jnp.arange(plan.block) < size), excess, -jnp.inf))
+        chance = pin(jnp.where(excess >= 0, 1, accurate.exp(excess)))
         accepted = _accept(block, chance)
         output, filled, used = state.output.append(tally.filled, candidates, accepted)
 
@@ -109,7 +110,7 @@ def run(
         lost = (moments - tally.moments) - addend
         tally = Tally(filled, tally.full_blocks + 1, size, jnp.minimum(used, size), moments, lost)
         # A sum is sure to carry a NaN along; a maximum, on some backends, is not.
-        worst = jnp.where(jnp.isnan(addend[0]), jnp.nan, jnp.log(chance.max()))
+        worst = jnp.where(jnp.isnan(addend[0]), jnp.nan, excess.max())
         log_bound = state.log_bound
         if plan.raises_bound:
             again = (worst > 0) & (worst < jnp.inf)
@@ -142,7 +143,7 @@ def merge(runs: Outcome) -> Outcome:
         runs.tried.sum(),
         jnp.iinfo(runs.proposals.dtype).max,
     )
-    factor = jnp.exp(runs.log_bound - log_bound)[:, None] ** np.array([1, 2], log_bound.dtype)
+    factor = accurate.exp(runs.log_bound - log_bound)[:, None] ** np.array([1, 2], log_bound.dtype)
     return Outcome(
         runs.accepted.sum(),
         jnp.where(tried < 0.999 * most, runs.proposals.sum(), most),
@@ -154,14 +155,11 @@ def merge(runs: Outcome) -> Outcome:
     )
 
 
-def _chance(problem: Problem, candidates: Any, log_bound: Array) -> Array:
-    """target / (M proposal), with what rounding put above 1 brought back to 1."""
+def _excess(problem: Problem, candidates: Any, log_bound: Array) -> Array:
+    """log(target / (M proposal)), with what rounding put above 0 brought back to 0."""
     ratio, noise = problem.log_ratio(candidates)
     excess = ratio - log_bound
-    ceiling = jnp.where(
-        excess > tolerance(noise), jnp.where(excess < jnp.inf, _MOST_EXCESS, excess), 0
-    )
-    return jnp.exp(jnp.minimum(excess, ceiling))
+    return jnp.where((excess > 0) & (excess <= tolerance(noise)), 0, excess)
 
 
 def _accept(stream: Stream, chance: Array) -> Array:

@@ -27,6 +27,7 @@ from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._inversion.search import find_peak
+from jaxrv._special import accurate
 from jaxrv._special.control import compiled, pin
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries
@@ -164,7 +165,7 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
     # A formula in z = (x - loc) / scale rounds z, which moves x by some eps of the law's extent.
     # That counts where the density falls to 0 at an end, so each tangent is lifted by as much.
     blur = _BLUR * jnp.finfo(low.dtype).eps * touch[:, -1].sum()
-    depth = jnp.exp((falls - jnp.minimum(_lift(blur, rates), jnp.maximum(falls, 0))) / 2)
+    depth = accurate.exp((falls - jnp.minimum(_lift(blur, rates), jnp.maximum(falls, 0))) / 2)
     slope = jnp.where(
         touch > origin, jnp.maximum(depth * rates / 2, 0), 0
     )  # at the mode, a flat tangent
@@ -182,7 +183,7 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
 
     noise = 16 * jnp.finfo(low.dtype).eps * (abs(top) + 1)
     hat = Envelope._of(
-        log_bound=top + jnp.log(area) + _MARGIN + noise,
+        log_bound=top + accurate.log(area) + _MARGIN + noise,
         status=None,
         _mode=mode,
         _ends=ends,
@@ -257,7 +258,7 @@ def _find_excess(
     x, (falls, rates) = _SIDES * outward, jax.jvp(fall, (outward,), (jnp.ones_like(outward),))
     slack = allowed + _lift(blur, rates)
     slack += 16 * jnp.finfo(x.dtype).eps * jnp.where(falls < jnp.inf, abs(falls), 0)
-    above = -falls > hat._log_pdf(x) + jnp.log(area) + slack
+    above = -falls > hat._log_pdf(x) + accurate.log(area) + slack
     # Far out, a formula's own cancellation can make it wobble; a second mode does far more.
     rises = lax.cummax(falls, axis=1) > jnp.where(falls > 40, 2 * falls, falls + 4 * slack)
     broken = (above | rises).ravel()

@@ -28,6 +28,7 @@ from jaxrv._rejection.bound import MARGIN, Bound, check_given
 from jaxrv._rejection.info import RatioOfUniformsInfo
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint
+from jaxrv._special import accurate
 from jaxrv._special.elementary import log
 
 _CALLER = "ratio_of_uniforms"
@@ -67,7 +68,7 @@ class _Hat(Distribution):
 
     @property
     def log_area(self) -> Array:
-        return jnp.log(2 * (self.left + self.right))
+        return accurate.log(2 * (self.left + self.right))
 
 
 def _find_box(
@@ -87,7 +88,7 @@ def _find_box(
         def objective(rows: Array) -> tuple[Array, Array]:
             x = rows[:, 0]
             height = logpdf.map_points(x).astype(x.dtype)
-            value = height + jnp.where(side == 0, 0, 2 * jnp.log(side * (x - center)))
+            value = height + jnp.where(side == 0, 0, 2 * accurate.log(side * (x - center)))
             noise = 4 * jnp.finfo(x.dtype).eps * abs(height)
             return jnp.where(jnp.isnan(value), -jnp.inf, value), jnp.where(
                 jnp.isfinite(value), noise, 0
@@ -97,7 +98,7 @@ def _find_box(
 
     peaks = jax.vmap(supremum)(jnp.array([0, -1, 1], low.dtype))
     top = peaks.value[0]
-    left, right = jnp.exp((peaks.value[1:] - top) / 2)
+    left, right = accurate.exp((peaks.value[1:] - top) / 2)
     failures = [
         (
             ~(top > -jnp.inf),
@@ -141,7 +142,7 @@ def _sample(
         middle = jnp.zeros_like(low) if center is None else fixed[-1]
         hat, log_height = (
             _Hat._of(center=middle, left=-v_min / u_max, right=v_max / u_max),
-            2 * jnp.log(u_max),
+            2 * accurate.log(u_max),
         )
         failures = [(~_BOX.holds(*box), f"{' and '.join(_BOX.names)} must be {_BOX.allowed}", 0)]
         failures.append((_misses_a_side(hat, *fixed[:3]), _WORDING.exceeded, 0))
@@ -165,7 +166,7 @@ def _sample(
 
     log_height = info.log_bound - hat.log_area  # the engine may have raised it
     log_scale = jnp.where((abs(log_height) > 60) & (box is None), log_height, 0)
-    u_max = jnp.exp((log_height - log_scale) / 2)
+    u_max = accurate.exp((log_height - log_scale) / 2)
     box = box or (u_max, -u_max * hat.left, u_max * hat.right)
     return samples, RatioOfUniformsInfo(
         **vars(info), box=box, center=hat.center, log_scale=log_scale

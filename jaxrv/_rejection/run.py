@@ -23,6 +23,7 @@ from jaxrv._rejection import engine, gradient
 from jaxrv._rejection.bound import Bound
 from jaxrv._rejection.info import RejectionInfo
 from jaxrv._rejection.problem import Problem
+from jaxrv._special import accurate
 from jaxrv._special.control import compiled
 
 Info = TypeVar("Info", bound=RejectionInfo)
@@ -111,7 +112,7 @@ def sample(
     mean, mean_square = outcome.moments / count
     variance = jnp.maximum(mean_square - mean**2, 0) / jnp.maximum(count - 1, 1)
     stderr = jnp.where(mean > 0, jnp.sqrt(variance) / mean, jnp.inf)
-    log_normalizer = outcome.log_bound + jnp.log(mean)
+    log_normalizer = outcome.log_bound + accurate.log(mean)
 
     rank = len(request.shape)
     flat = jax.tree.map(lambda x: x.reshape(math.prod(request.shape), *x.shape[rank:]), draws)

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrv._special import accurate
 from jaxrv._special.control import repeat_while
 
 Objective = Callable[[Array], tuple[Array, Array]]  # rows -> values (never NaN), rounding errors
@@ -77,8 +78,10 @@ def spread_of(points: Array, box: Box) -> Array:
     """The geometric mean distance between points, a scale that heavy tails do not upset."""
     gaps = abs(points[1:] - points[:-1])
     usable = (gaps > 0) & (gaps < jnp.inf)
-    mean = jnp.sum(jnp.log(jnp.where(usable, gaps, 1)), axis=0) / jnp.maximum(usable.sum(axis=0), 1)
-    return jnp.maximum(jnp.exp(mean), box.whole)
+    mean = jnp.sum(accurate.log(jnp.where(usable, gaps, 1)), axis=0) / jnp.maximum(
+        usable.sum(axis=0), 1
+    )
+    return jnp.maximum(accurate.exp(mean), box.whole)
 
 
 def rays(points: Array, spread: Array, box: Box, distances: np.ndarray = _RAY) -> Array:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._jax.sizes import is_symbolic
 from jaxrv._special.control import stored
 
 Shape = tuple[int, ...]
@@ -53,6 +54,8 @@ def over_blocks(
 def _count(shape: Shape, dtype: np.dtype) -> int:
     """The number of blocks. One that divides the size saves a copy of each argument."""
     size = math.prod(shape)
+    if is_symbolic(size):
+        return 1
     most = max(size * dtype.itemsize // BLOCK_BYTES, 1)
     return next((count for count in range(most, most // 2, -1) if size % count == 0), most)
 

@@ -126,6 +126,15 @@ def standard_promotion(function: Callable[Arguments, Result]) -> Callable[Argume
     return wrapped
 
 
+def _with_numbers_on_device(args: Any, static: tuple[int, ...]) -> Any:
+    """Move Python numbers, such as default parameters, in the way that a transfer guard allows."""
+
+    def move(x: Any) -> Any:
+        return jax.device_put(x) if type(x) in (float, int) else x
+
+    return tuple(x if place in static else jax.tree.map(move, x) for place, x in enumerate(args))
+
+
 def compiled(*static: int) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
     """`jax.jit` with `standard_promotion`, and the arguments at the places `static`.
 
@@ -133,12 +142,16 @@ def compiled(*static: int) -> Callable[[Callable[Arguments, Result]], Callable[A
     on jit to make arrays of its arguments, and step by step its loops would take minutes.
     """
 
+    config: Any = jax.config
+
     def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         jitted = jax.jit(standard_promotion(function), static_argnums=static)
 
         @functools.wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-            if not jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            if config.jax_transfer_guard_host_to_device not in (None, "allow"):
+                args = _with_numbers_on_device(args, static)
+            if not config.jax_disable_jit:
                 return jitted(*args, **kwargs)
             with jax.disable_jit(False):
                 return jitted(*args, **kwargs)

@@ -69,8 +69,3 @@ def spoiled_unless(valid: Array, x: Array) -> Array:
     if not jnp.issubdtype(x.dtype, jnp.floating):
         return x
     return with_value(x * jnp.where(valid, 1, jnp.nan).astype(x.dtype), x)
-
-
-def in_range(x: Array) -> Array:
-    """Whether `x` has neither underflowed nor overflowed."""
-    return (abs(x) > 0) & (abs(x) < jnp.inf)

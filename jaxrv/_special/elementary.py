@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._special import accurate
+
 T = TypeVar("T")
 
 LOG_2 = math.log(2)
@@ -32,6 +34,16 @@ _LOG_CURVE = (
 def by_precision(x: Array, single: T, double: T) -> T:
     """Choose a constant by the dtype of `x`."""
     return double if x.dtype == jnp.float64 else single
+
+
+def underflowed(x: Array) -> Array:
+    """Whether `x` is 0 or subnormal. A CPU flushes those; a GPU keeps them, with few digits."""
+    return abs(x) < jnp.finfo(x.dtype).tiny
+
+
+def in_range(x: Array) -> Array:
+    """Whether `x` has neither underflowed nor overflowed."""
+    return ~underflowed(x) & (abs(x) < jnp.inf)
 
 
 def polynomial(x: Array, coefficients: Sequence[float | Array]) -> Array:
@@ -71,7 +83,7 @@ def _log_from_bits(x: Array) -> Array:
 @jax.custom_jvp
 def log_positive(x: Array) -> Array:
     """The logarithm of a number that is known to be positive and finite."""
-    return lax.platform_dependent(x, cpu=_log_from_bits, default=jnp.log)
+    return lax.platform_dependent(x, cpu=_log_from_bits, default=accurate.log)
 
 
 @jax.custom_jvp
@@ -86,12 +98,12 @@ _log_double.defjvps(lambda tangent, _, x: tangent / x)
 
 def log(x: Array) -> Array:
     """The natural logarithm."""
-    return _log_double(x) if x.dtype == jnp.float64 else jnp.log(x)
+    return _log_double(x) if x.dtype == jnp.float64 else accurate.log(x)
 
 
 def log1p(x: Array) -> Array:
     """log(1 + x) for a finite x > -1. XLA does not vectorise its own in float64."""
-    return _log1p_double(x) if x.dtype == jnp.float64 else jnp.log1p(x)
+    return _log1p_double(x) if x.dtype == jnp.float64 else accurate.log1p(x)
 
 
 @jax.custom_jvp
@@ -110,7 +122,7 @@ def log_near_one(p: Array, q: Array, log: Callable[[Array], Array] = log) -> Arr
 
 def log1mexp(x: Array) -> Array:
     """log(1 - exp(x)) for x <= 0."""
-    return log_near_one(-jnp.expm1(x), jnp.exp(x))
+    return log_near_one(-accurate.expm1(x), accurate.exp(x))
 
 
 def sin_pi(x: Array) -> Array:
@@ -123,11 +135,11 @@ def sin_pi(x: Array) -> Array:
 def log_ratio(x: Array, y: Array) -> Array:
     """log(x / y) for positive numbers, precise near 1 and where the ratio leaves the floats."""
     ratio = x / y
-    near, representable = abs(ratio - 1) < 0.5, (ratio > 0) & (ratio < jnp.inf)
+    near, representable = abs(ratio - 1) < 0.5, in_range(ratio)
     excess = jnp.where(near, x - y, 0) / y
     top, bottom = jnp.where(representable, x, 1), jnp.where(representable, y, 1)
     far = jnp.where(representable, log(top / bottom), log(x) - log(y))
-    return jnp.where(near, jnp.log1p(excess), far)
+    return jnp.where(near, accurate.log1p(excess), far)
 
 
 def log_power(x: Array, exponent: Array) -> Array:
@@ -138,5 +150,5 @@ def log_power(x: Array, exponent: Array) -> Array:
 
 def scaled_exp(scale: Array, x: Array) -> Array:
     """scale * exp(x), also where exp(x) alone would overflow or underflow."""
-    half = jnp.exp(x / 2)
+    half = accurate.exp(x / 2)
     return scale * half * half

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrv._special import accurate
 from jaxrv._special.control import compiled
 from jaxrv._special.derivatives import divide
 from jaxrv._special.elementary import by_precision, log, log1p
@@ -42,7 +43,7 @@ class BetaPoint(NamedTuple):
     @staticmethod
     def from_logit(a: Array, b: Array, s: Array, odds: Array | None = None) -> BetaPoint:
         """From s. `odds` is exp(-|s|), if that is known better."""
-        odds = jnp.exp(jnp.where(s < 0, s, -s)) if odds is None else odds
+        odds = accurate.exp(jnp.where(s < 0, s, -s)) if odds is None else odds
         more = 1 / (1 + odds)
         less = odds * more
         return BetaPoint.of(a, b, jnp.where(s < 0, less, more), jnp.where(s < 0, more, less), s)
@@ -124,10 +125,10 @@ def _stack(*arrays: Array) -> Array:
 def _log_lead(a: Array, b: Array, log_x: Array) -> Array:
     """log(x^a / (a B(a, b))) for a <= 1."""
     log_share = jnp.where(
-        a < b, -jnp.log1p(divide(jnp.minimum(a, b), b)), jnp.log(b) - jnp.log(a + b)
+        a < b, -accurate.log1p(divide(jnp.minimum(a, b), b)), accurate.log(b) - accurate.log(a + b)
     )
     rising = log_rising(_stack(b + 1, jnp.ones_like(b)), a)
-    return a * (log_x + jnp.log1p(b)) + (rising[0] - rising[1]) + log_share
+    return a * (log_x + accurate.log1p(b)) + (rising[0] - rising[1]) + log_share
 
 
 def incomplete_beta(
@@ -141,6 +142,6 @@ def incomplete_beta(
     safe_x, safe_y = jnp.where(inside, x, 0.5), jnp.where(inside, y, 0.5)
     excess = None if excess is None else jnp.where(inside, excess, (b - a) / 2)
     level = cumulative(
-        BetaPoint.of(a, b, safe_x, safe_y, jnp.log(safe_x) - jnp.log(safe_y), excess)
+        BetaPoint.of(a, b, safe_x, safe_y, accurate.log(safe_x) - accurate.log(safe_y), excess)
     )
     return level.replace(x <= 0, NEVER).replace(y <= 0, ALWAYS)

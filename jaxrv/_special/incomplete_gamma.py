@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrv._special import accurate
 from jaxrv._special.control import compiled
 from jaxrv._special.elementary import by_precision, log, log1p, log_power, polynomial
 from jaxrv._special.log_concave import Tail, bend, cumulative, log_mills_ratio
@@ -99,15 +100,15 @@ def incomplete_gamma(a: Array, x: Array, excess: Array | None = None) -> Probabi
     inside = (x > 0) & (x < jnp.inf)
     safe = jnp.where(inside, x, 1)
     excess = None if excess is None else jnp.where(inside, excess, 1 - a)
-    level = cumulative(GammaPoint.of(a, safe, jnp.log(safe), excess))
+    level = cumulative(GammaPoint.of(a, safe, accurate.log(safe), excess))
     return level.replace(x <= 0, NEVER).replace(x == jnp.inf, ALWAYS)
 
 
 def gamma_log_pdf(a: Array, rate: Array, x: Array, excess: Array | None = None) -> Array:
     """log(rate^a x^(a-1) e^(-rate x) / Gamma(a)) for a finite x >= 0. `excess` is rate x - a."""
-    positive, log_rate = jnp.where(x > 0, x, 1), jnp.log(rate)
-    log_x = jnp.log(positive)
+    positive, log_rate = jnp.where(x > 0, x, 1), accurate.log(rate)
+    log_x = accurate.log(positive)
     large = -deviance(a, rate * x, excess, log_x + log_rate) - log_x
     # Near a = 1 that form would cancel log x against itself, in the value and in the slope.
-    small = log_power(x, a - 1) - rate * x + a * (log_rate - jnp.log(a) + 1)
+    small = log_power(x, a - 1) - rate * x + a * (log_rate - accurate.log(a) + 1)
     return log_peak(a) + jnp.where(a < 2, small, jnp.where(x > 0, large, -jnp.inf))

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._special import accurate
 from jaxrv._special.blocks import in_blocks
 from jaxrv._special.control import compiled, pin, repeat_while
 from jaxrv._special.elementary import LOG_2PI, by_precision, log1p, scaled_exp
@@ -37,7 +38,7 @@ def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> 
         point = point_at(r)
         tail = point.tail()
         target = jnp.where(tail.upper, level.log_q, level.log_p)
-        mills = tail.sign * jnp.exp(tail.log_mills)
+        mills = tail.sign * accurate.exp(tail.log_mills)
         newton = (target - tail.log_mass) * mills
 
         # Model the log tail as an exponential in r that has its first two derivatives. Their
@@ -74,15 +75,15 @@ def _rough_deviate(level: Probability) -> Array:
 
 
 def _gamma_point(a: Array, r: Array) -> GammaPoint:
-    near, excess = abs(r) < 0.5, a * jnp.expm1(r)
+    near, excess = abs(r) < 0.5, a * accurate.expm1(r)
     x = jnp.minimum(jnp.where(near, a + excess, scaled_exp(a, r)), jnp.finfo(r.dtype).max)
-    return GammaPoint(a, x, r + jnp.log(a), jnp.where(near, excess, x - a))
+    return GammaPoint(a, x, r + accurate.log(a), jnp.where(near, excess, x - a))
 
 
 def _gamma_guess(a: Array, level: Probability, z: Array) -> Array:
     """`z` is the normal quantile of the level."""
     # log Gamma(1 + a) / a: below 1 with the right value and slope at both ends, then Stirling's.
-    log_a = jnp.log(a)
+    log_a = accurate.log(a)
     log_factorial = jnp.where(
         a < 1,
         np.euler_gamma * (a - 1) / (1 + a * (np.euler_gamma / (1 - np.euler_gamma) - 1)),
@@ -91,17 +92,17 @@ def _gamma_guess(a: Array, level: Probability, z: Array) -> Array:
 
     # Near 0, P = x^a / Gamma(1 + a), reverted to the third order while that is of use.
     s = level.log_p / a + log_factorial
-    first = jnp.minimum(jnp.exp(s) / (a + 1), 0.4)
+    first = jnp.minimum(accurate.exp(s) / (a + 1), 0.4)
     low = s - log_a + first * (1 + first * (a + 1.5) / (a + 2))
 
     # Far up for a small shape, Q = x^(a - 1) e^-x / Gamma(a), with x near 0.7 y + 0.85.
     y = log_a - a * log_factorial - level.log_q
-    high = jnp.log(y + (a - 1) * jnp.log(0.7 * y + 0.85)) - log_a
+    high = accurate.log(y + (a - 1) * accurate.log(0.7 * y + 0.85)) - log_a
 
     # Below the median, Wilson and Hilferty's cube root. Above, a deviance of z^2 / 2.
     w = z * jnp.sqrt(1 / a)
-    below = 3 * jnp.log1p(jnp.maximum(w / 3 - 1 / (9 * a), -0.99))
-    above = jnp.log1p(w * (w / 2) + jnp.log1p(w * (1 + w / 3)) - 1 / (3 * a))
+    below = 3 * accurate.log1p(jnp.maximum(w / 3 - 1 / (9 * a), -0.99))
+    above = accurate.log1p(w * (w / 2) + accurate.log1p(w * (1 + w / 3)) - 1 / (3 * a))
     central = jnp.where(z > 0, above, jnp.where(first < 0.2, low, below))
     return jnp.where(a < 1, jnp.where(y > 1.5, high, low), central)
 
@@ -122,41 +123,45 @@ def gamma_inverse(a: Array, level: Probability) -> GammaPoint:
     r = in_blocks(_solve_gamma, solved, level.log_p, level.log_q)
     point, factor = _gamma_point(solved, r), a / solved
     return GammaPoint(
-        a, point.x * factor, point.s + jnp.log(factor), point.excess * jnp.sqrt(factor)
+        a, point.x * factor, point.s + accurate.log(factor), point.excess * jnp.sqrt(factor)
     )
 
 
 def _beta_point(a: Array, b: Array, r: Array) -> BetaPoint:
     # Each of these forms is monotone in r after rounding too.
-    root_odds = jnp.sqrt(a) / jnp.sqrt(b) * jnp.exp(r / 2)
+    root_odds = jnp.sqrt(a) / jnp.sqrt(b) * accurate.exp(r / 2)
     x, y = 1 / (1 + (1 / root_odds) ** 2), 1 / (1 + root_odds**2)
-    excess = jnp.where(r < 0, a * y, -b * x) * jnp.expm1(-abs(r))
+    excess = jnp.where(r < 0, a * y, -b * x) * accurate.expm1(-abs(r))
     near = abs(r) < 0.125
     x, y = jnp.where(near, (a + excess) / (a + b), x), jnp.where(near, (b - excess) / (a + b), y)
-    return BetaPoint(a, b, x, y, r + (jnp.log(a) - jnp.log(b)), excess)
+    return BetaPoint(a, b, x, y, r + (accurate.log(a) - accurate.log(b)), excess)
 
 
 def _beta_guess(a: Array, b: Array, level: Probability) -> Array:
     """For a <= b."""
-    z, mode = _rough_deviate(level), jnp.log(a) - jnp.log(b)
+    z, mode = _rough_deviate(level), accurate.log(a) - accurate.log(b)
 
     # Two large shapes: the first two terms of the Cornish-Fisher expansion.
     spread = z * jnp.sqrt(1 / a + 1 / b)
     central = spread - (1 / a - 1 / b) * (z * z + 2) / 6
 
     # One shape above 1: -(b + (a - 1) / 2) log y is nearly a gamma variate of shape a.
-    log_hazard = _gamma_guess(a, level, z) + jnp.log(a) - jnp.log(b + (a - 1) / 2)
-    hazard = jnp.exp(log_hazard)
-    skewed = jnp.where(hazard < 1e-3, log_hazard, hazard + jnp.log(-jnp.expm1(-hazard))) - mode
+    log_hazard = _gamma_guess(a, level, z) + accurate.log(a) - accurate.log(b + (a - 1) / 2)
+    hazard = accurate.exp(log_hazard)
+    skewed = (
+        jnp.where(hazard < 1e-3, log_hazard, hazard + accurate.log(-accurate.expm1(-hazard))) - mode
+    )
 
     # Two poles: I = x^a / (a B(a, b)) near 0, and likewise near 1. The logarithm of
     # Gamma(1 + a + b) / (Gamma(1 + a) Gamma(1 + b)) is matched near (0, 0) and at (1, 1).
     zeta = math.pi**2 / 6
-    binomial = jnp.log1p(zeta * a * b / (1 + (zeta - 1) / 2 * (a + b)))
-    log_x = (level.log_p + jnp.log1p(a / b) - binomial) / a
-    log_y = (level.log_q + jnp.log(a + b) - jnp.log(a) - binomial) / b
+    binomial = accurate.log1p(zeta * a * b / (1 + (zeta - 1) / 2 * (a + b)))
+    log_x = (level.log_p + accurate.log1p(a / b) - binomial) / a
+    log_y = (level.log_q + accurate.log(a + b) - accurate.log(a) - binomial) / b
     nearer = jnp.minimum(jnp.minimum(log_x, log_y), -0.5)
-    poles = jnp.where(log_x < log_y, 1, -1) * (nearer - jnp.log1p(-jnp.exp(nearer))) - mode
+    poles = (
+        jnp.where(log_x < log_y, 1, -1) * (nearer - accurate.log1p(-accurate.exp(nearer))) - mode
+    )
 
     return jnp.where(b < 1, poles, jnp.where((a > 3) & (abs(spread) < 2), central, skewed))
 

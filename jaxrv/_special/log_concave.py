@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxrv._special import accurate
 from jaxrv._special.control import settle, standard_promotion
 from jaxrv._special.elementary import by_precision, log, polynomial
 from jaxrv._special.probability import Probability
@@ -83,7 +84,7 @@ def bend(weight: Array, z: Array) -> Array:
     """weight (e^z - 1 - z)."""
     near = abs(z) < 1
     series = [1 / math.factorial(k) for k in range(2, by_precision(z, 11, 19))]
-    return weight * jnp.where(near, z * z * polynomial(z, series), jnp.exp(z) - (1 + z))
+    return weight * jnp.where(near, z * z * polynomial(z, series), accurate.exp(z) - (1 + z))
 
 
 def _gauss_rule(size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -107,14 +108,14 @@ def log_mills_ratio(
     def refine(reach: Array, _: Array) -> Array:
         """Newton's method on the log of the exponent against the log of u."""
         fall, rate = jax.jvp(lambda u: slope * u + convex(u), (reach,), (reach,))
-        return lax.stop_gradient(reach * jnp.exp(log(depth / fall) * fall / rate))
+        return lax.stop_gradient(reach * accurate.exp(log(depth / fall) * fall / rate))
 
     parabola = depth / (slope / 2 + jnp.hypot(slope / 2, jnp.sqrt(curvature) * (depth / 2) ** 0.5))
     reach = fold(refine, lax.stop_gradient(parabola), np.zeros(2), unroll=unroll)
     drift = slope * reach
 
     def add(total: Array, node: Array, weight: Array) -> Array:
-        return total + weight * jnp.exp(-drift * node - convex(reach * node))
+        return total + weight * accurate.exp(-drift * node - convex(reach * node))
 
     return log(reach) + log(fold(add, jnp.zeros_like(reach), *_gauss_rule(size), unroll=unroll))
 
@@ -151,7 +152,7 @@ def _log_mass_jvp(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Any, A
     tail, slopes = _slopes(*primals, *tangents)
     change = sum((slope * d for slope, d in slopes), jnp.zeros_like(tail.log_mass))
     if not isinstance(tangents[0].s, SymbolicZero):
-        change += tail.sign * jnp.exp(-tail.log_mills) * tangents[0].s
+        change += tail.sign * accurate.exp(-tail.log_mills) * tangents[0].s
     return (tail.log_mass, tail.sign), (change, jnp.zeros_like(tail.sign))
 
 
@@ -159,9 +160,9 @@ _log_mass.defjvp(_log_mass_jvp, symbolic_zeros=True)
 
 
 def _from_log(log_p: Array) -> Probability:
-    p = jnp.exp(log_p)
-    small, q = p < 0.5, jnp.where(p < 0.5, 1 - p, -jnp.expm1(log_p))
-    return Probability(p, q, log_p, jnp.where(small, jnp.log1p(-p * small), jnp.log(q)))
+    p = accurate.exp(log_p)
+    small, q = p < 0.5, jnp.where(p < 0.5, 1 - p, -accurate.expm1(log_p))
+    return Probability(p, q, log_p, jnp.where(small, accurate.log1p(-p * small), accurate.log(q)))
 
 
 def cumulative(point: Point) -> Probability:
@@ -184,7 +185,7 @@ def at_level(point: P, level: Probability | None) -> P:
 def _at_level_jvp(primals: tuple[P, Any], tangents: tuple[P, Any]) -> tuple[P, P]:
     point, (changes, level) = at_level(*primals), tangents
     tail, slopes = _slopes(point, changes)
-    mills = tail.sign * jnp.exp(tail.log_mills)
+    mills = tail.sign * accurate.exp(tail.log_mills)
     # A shape a near 0 gives ds/da near 1 / a^2, which is held at the largest float.
     largest = jnp.finfo(mills.dtype).max
     change = jnp.zeros_like(mills)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._jax.sizes import is_symbolic
 from jaxrv._special.control import settle
 
 Tables = TypeVar("Tables")
@@ -18,11 +19,18 @@ def entries(tables: Tables, index: Array) -> Tables:
     """`table[..., index]` for each array of a pytree. `index` broadcasts with the batch."""
 
     def take(table: Array) -> Array:
-        rows = np.indices(table.shape[:-1], np.int32, sparse=True)
+        rows = _rows(table.shape[:-1])
         place = jnp.asarray(table).at[(*rows, index)]
         return place.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
     return jax.tree.map(take, tables)
+
+
+def _rows(batch: tuple[int, ...]) -> Any:
+    """One index for each axis of a batch, which together broadcast to it."""
+    if not is_symbolic(*batch):
+        return np.indices(batch, np.int32, sparse=True)
+    return [lax.broadcasted_iota(jnp.int32, batch, axis) for axis in range(len(batch))]
 
 
 @jax.custom_batching.custom_vmap

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._special.elementary import LOG_2, log, log1mexp, log_near_one
+from jaxrv._special import accurate
+from jaxrv._special.elementary import LOG_2, log, log1mexp, log_near_one, underflowed
 
 
 class Probability(NamedTuple):
@@ -32,7 +33,7 @@ class Probability(NamedTuple):
     @staticmethod
     def from_logs(log_p: Array, log_q: Array) -> Probability:
         """From the logarithms of a probability and of its complement."""
-        return Probability(jnp.exp(log_p), jnp.exp(log_q), log_p, log_q)
+        return Probability(accurate.exp(log_p), accurate.exp(log_q), log_p, log_q)
 
     @staticmethod
     def from_tail(tail: Array, upper: Array, log_tail: Array | None = None) -> Probability:
@@ -43,25 +44,25 @@ class Probability(NamedTuple):
         rest = 1 - tail
         if log_tail is None:
             return Probability.from_pair(jnp.where(upper, rest, tail), jnp.where(upper, tail, rest))
-        return Probability(tail, rest, log_tail, jnp.log1p(-tail)).flip(upper)
+        return Probability(tail, rest, log_tail, accurate.log1p(-tail)).flip(upper)
 
     @staticmethod
     def from_log_tail(log_tail: Array, upper: Array) -> Probability:
         """As `from_tail`, from the logarithm alone."""
-        return Probability.from_tail(jnp.exp(log_tail), upper, log_tail)
+        return Probability.from_tail(accurate.exp(log_tail), upper, log_tail)
 
     @staticmethod
     def from_hazard(hazard: Array, log_hazard: Array) -> Probability:
         """From the cumulative hazard, -log q, and its logarithm."""
         small = hazard < jnp.finfo(hazard.dtype).eps  # then p = hazard, which may underflow
         log_p = jnp.where(small, log_hazard, log1mexp(-jnp.where(small, 1, hazard)))
-        return Probability(-jnp.expm1(-hazard), jnp.exp(-hazard), log_p, -hazard)
+        return Probability(-accurate.expm1(-hazard), accurate.exp(-hazard), log_p, -hazard)
 
     @staticmethod
     def from_log_hazard(log_hazard: Array) -> Probability:
         """From the logarithm of the cumulative hazard alone, which may overflow."""
         overflows = log_hazard > math.log(jnp.finfo(log_hazard.dtype).max) - 1e-3
-        hazard = jnp.exp(jnp.where(overflows, 0, log_hazard))
+        hazard = accurate.exp(jnp.where(overflows, 0, log_hazard))
         return Probability.from_hazard(hazard, log_hazard).replace(overflows, ALWAYS)
 
     @property
@@ -88,9 +89,9 @@ class Probability(NamedTuple):
     @property
     def root_hazard(self) -> Array:
         """sqrt(-log q)."""
-        underflows = self.p == 0
+        underflows = underflowed(self.p)
         root = jnp.sqrt(jnp.where(underflows, 1, -self.log_q))
-        return jnp.where(underflows, jnp.exp(self.log_p / 2), root)
+        return jnp.where(underflows, accurate.exp(self.log_p / 2), root)
 
     @property
     def complement(self) -> Probability:

@@ -20,7 +20,7 @@ def count_below(table: Array, x: Array) -> Array:
 
 
 def ordinal(x: Array) -> Array:
-    """The place of `x` among the floats, counted from 0. XLA flushes subnormals: they have none."""
+    """The place of `x` among the floats, counted from 0. Subnormals have none."""
     bits = lax.bitcast_convert_type(abs(x), by_precision(x, jnp.int32, jnp.int64))
     place = jnp.maximum(bits - (2 ** jnp.finfo(x.dtype).nmant - 1), 0)
     return jnp.where(x < 0, -place, place)

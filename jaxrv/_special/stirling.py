@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxrv._special import accurate
 from jaxrv._special.control import standard_promotion
-from jaxrv._special.elementary import LOG_2PI, by_precision, log, polynomial
+from jaxrv._special.elementary import LOG_2PI, by_precision, in_range, log, polynomial
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)
 STIRLING = tuple(b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1))
@@ -30,7 +31,7 @@ def _shortfall(x: Array) -> Array:
 def log1pmx(x: Array) -> Array:
     """log(1 + x) - x for x > -1."""
     near = (x > -0.5) & (x < 1)
-    return jnp.where(near, -x * _shortfall(jnp.where(near, x, 0)), jnp.log(1 + x) - x)
+    return jnp.where(near, -x * _shortfall(jnp.where(near, x, 0)), accurate.log(1 + x) - x)
 
 
 def deviance(a: Array, x: Array, excess: Array | None = None, log_x: Array | None = None) -> Array:
@@ -40,7 +41,7 @@ def deviance(a: Array, x: Array, excess: Array | None = None, log_x: Array | Non
     can underflow. The first derivatives are taken through `a` and `log_x` alone.
     """
     excess = x - a if excess is None else excess
-    return _deviance(a, x, excess, jnp.log(x) if log_x is None else log_x)[0]
+    return _deviance(a, x, excess, accurate.log(x) if log_x is None else log_x)[0]
 
 
 @jax.custom_jvp
@@ -49,7 +50,7 @@ def _deviance(a: Array, x: Array, excess: Array, log_x: Array) -> tuple[Array, A
     near = (excess > -a / 2) & (excess < a)
     relative = jnp.where(near, excess, 0) / a
     shortfall, ratio = _shortfall(relative), x / a
-    far = jnp.where((ratio > 0) & (ratio < jnp.inf), log(ratio), log_x - log(a))
+    far = jnp.where(in_range(ratio), log(ratio), log_x - log(a))
     return (
         jnp.where(near, excess * shortfall, excess - a * far),
         jnp.where(near, relative * (1 - shortfall), far),
@@ -79,14 +80,18 @@ def stirling_error(a: Array) -> Array:
     product = low + 1
     for k in range(2, start):
         product *= low + k
-    moved = (low + 0.5) * (jnp.log(z) - jnp.log(low)) + jnp.log(z ** (start - 1) / product) - start
+    moved = (
+        (low + 0.5) * (accurate.log(z) - accurate.log(low))
+        + accurate.log(z ** (start - 1) / product)
+        - start
+    )
     inverse = 1 / jnp.where(small, z, a)
     return inverse * polynomial(inverse * inverse, coefficients) + jnp.where(small, moved, 0)
 
 
 def log_peak(a: Array) -> Array:
     """log(a^a e^-a / Gamma(a)): the height of the density of the log of a gamma variate."""
-    return 0.5 * (jnp.log(a) - LOG_2PI) - stirling_error(a)
+    return 0.5 * (accurate.log(a) - LOG_2PI) - stirling_error(a)
 
 
 def log_rising(z: Array, a: Array) -> Array:
@@ -111,4 +116,4 @@ def log_rising(z: Array, a: Array) -> Array:
     # 1 - log(1 + step) / step, with step <= 1 / (start + 1).
     shortfall = step * polynomial(-step, [1 / k for k in range(2, by_precision(a, 13, 19))])
     leading = (a - 0.5) * step * (1 - shortfall) - a * shortfall
-    return leading + errors + a * jnp.log1p(start * inverse) - jnp.log1p(gain / base)
+    return leading + errors + a * accurate.log1p(start * inverse) - accurate.log1p(gain / base)

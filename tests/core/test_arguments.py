@@ -2,7 +2,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from flax import nnx
 from jax.experimental import checkify
+from scipy import stats
 
 import jaxrv
 
@@ -107,3 +109,47 @@ def test_dtypes_follow_the_parameters_under_x64(key, x64):
     assert jaxrv.Normal().sample(key).dtype == jaxrv.normal(key, loc=single).dtype == np.float64
     assert jaxrv.Normal(single).sample(key).dtype == jaxrv.Normal().cdf(single).dtype == np.float32
     assert jaxrv.Normal(jnp.ones(2, jnp.bfloat16)).log_prob(0).dtype == jnp.bfloat16
+
+
+def test_a_flax_parameter_is_an_array(key):
+    expected = jaxrv.gamma(key, 2.0, 3)
+    draw = lambda a: (jaxrv.gamma(key, a, 3), jaxrv.Gamma(a).sample(key, 3))
+    for call in (draw, jax.jit(draw)):
+        np.testing.assert_allclose(call(nnx.Param(jnp.array(2.0))), [expected] * 2, rtol=1e-6)
+
+
+def test_an_axis_may_be_an_array(key):
+    logits = jnp.array([[0, -jnp.inf], [-jnp.inf, 0]])
+    assert jaxrv.categorical(key, logits, axis=jnp.array(-1)).tolist() == [0, 1]
+    assert jaxrv.choice(key, logits, axis=np.array(1)).shape == (2,)
+
+
+@pytest.mark.parametrize("generator", ["threefry2x32", "rbg", "philox2x32"])
+def test_a_raw_key_of_the_default_generator_is_that_key(generator):
+    try:
+        typed = jax.random.key(3, impl=generator)
+    except ValueError:
+        pytest.skip(f"this JAX has no {generator}")
+    with jax.default_prng_impl(generator):
+        assert jaxrv.normal(jax.random.PRNGKey(3)) == jaxrv.normal(typed)
+
+
+@pytest.mark.parametrize("support", [(1e40, np.inf), (1e9, 1e9 + 1), (0, 1e-42)])
+def test_a_support_that_float32_cannot_hold_names_its_range(support):
+    with pytest.raises(ValueError, match=r"float32, whose range is 1.18e-38 to 3.4e\+38"):
+        jaxrv.from_logpdf(lambda x: -x, support)
+
+
+def test_a_traced_chance_above_one_is_certain(key):
+    p = jnp.array([1.0000001, 3, jnp.inf, -1, jnp.nan])
+    draws = jax.jit(lambda p: jaxrv.bernoulli(key, p, (100, 5)))(p)
+    np.testing.assert_array_equal(draws, jax.random.bernoulli(key, p, (100, 5)))
+
+
+def test_a_level_near_one_keeps_its_digits():
+    normal, u = jaxrv.Normal(), 1 - np.array([1e-8, 1e-15, 0.3, 0.5, 0.9, 0, 1])
+    np.testing.assert_allclose(normal.quantile(u), stats.norm.ppf(u), rtol=2e-6)
+    np.testing.assert_allclose(normal.isf(u), stats.norm.isf(u), rtol=2e-6)
+    for one in (np.float64(1 - 1e-8), 1 - 1e-8):
+        np.testing.assert_allclose(normal.quantile(one), 5.612001, rtol=2e-6)
+    np.testing.assert_array_equal(jaxrv.Poisson(3).quantile(u[:5]), stats.poisson(3).ppf(u[:5]))

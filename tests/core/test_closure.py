@@ -56,3 +56,21 @@ def test_captured_tracers_are_leaves():
 def test_a_function_that_gives_no_real_number_is_named(function):
     with pytest.raises(TypeError, match=r"^caller: name must"):
         Closure.scalar("caller", "name", function, jax.ShapeDtypeStruct((), "int32"))
+
+
+def test_rules_that_differ_only_in_a_second_derivative_are_told_apart():
+    def with_curvature(curvature):
+        slope = jax.custom_jvp(jnp.ones_like)
+        slope.defjvps(lambda tangent, *_: curvature * tangent)
+        identity = jax.custom_jvp(lambda x: x)
+        identity.defjvps(lambda tangent, _, x: slope(x) * tangent)
+        return identity
+
+    second = jax.jit(lambda closure: jax.grad(jax.grad(closure))(1.0))
+    assert [second(trace(with_curvature(c))) for c in (2.0, 3.0)] == [2, 3]
+
+
+def test_a_mutable_array_is_refused_with_the_remedy():
+    ref = jax.new_ref(jnp.ones(()))
+    with pytest.raises(TypeError, match=r"value = ref\[\.\.\.\]"):
+        trace(lambda x: x * ref[...])
