@@ -19,10 +19,10 @@ from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS, Tabulated
 from jaxrv._core.univariate import Bounds
-from jaxrv._inversion.heaviest import SPLIT
-from jaxrv._inversion.integers import Integer, Range, read_number, read_range
-from jaxrv._inversion.log_mass import LogMass
-from jaxrv._inversion.weights import TOL, Weights, weigh
+from jaxrv._inversion.logpmf.log_mass import LogMass
+from jaxrv._inversion.logpmf.search import SPLIT
+from jaxrv._inversion.logpmf.support import Integer, Range, read_number, read_range
+from jaxrv._inversion.logpmf.table import TOL, Weights, weigh
 from jaxrv._special.control import compiled, standard_promotion
 from jaxrv._special.count import opaque
 from jaxrv._special.lookup import entries

@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from jaxrv._core.rules import Rule
 from jaxrv._core.status import Failure
-from jaxrv._inversion.heaviest import every_integer, heaviest
-from jaxrv._inversion.integers import SUPPORT, Range
-from jaxrv._inversion.log_mass import LogMass
+from jaxrv._inversion.logpmf.log_mass import LogMass
+from jaxrv._inversion.logpmf.search import every_integer, heaviest
+from jaxrv._inversion.logpmf.support import SUPPORT, Range
 from jaxrv._special.elementary import LOG_2
 
 TOL = Rule(("tol",), "between 0 and 1", lambda tol: (tol >= 0) & (tol < 1), (0,))
