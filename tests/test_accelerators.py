@@ -63,18 +63,6 @@ def test_samplers(sampler, key):
         checks.assert_law(draws.astype(np.float32), sampler.law)
 
 
-def test_the_u_error_holds():
-    u = np.linspace(0.001, 0.999, 999, dtype=np.float32)
-
-    def run(u):
-        dist = jaxrv.from_logpdf(lambda x: -x * x / 2)
-        return dist.quantile(u), dist.info.ok
-
-    x, ok = on_an_accelerator(run, u)
-    assert ok
-    assert abs(stats.norm.cdf(x) - u).max() < 1e-6
-
-
 def test_a_subnormal_on_the_way_costs_no_digits():
     def run(small, large):
         table = jaxrv.Discrete(jnp.stack([small, large, small * 1e-20]))

@@ -1,5 +1,6 @@
 """The package as a whole: its names, its imports, and the examples in its documentation."""
 
+import dataclasses
 import doctest
 import inspect
 import pathlib
@@ -84,6 +85,21 @@ def test_arguments_match_jax_random():
         positional = [p.name for p in theirs.values() if p.kind is p.POSITIONAL_OR_KEYWORD]
         assert list(ours)[: len(positional)] == positional, name
         assert set(theirs) <= set(ours), name
+
+
+@pytest.mark.parametrize(
+    ("option", "values", "names"),
+    [
+        ("method", ["exact", "approximate"], ["gamma", "loggamma", "chisquare", "beta", "poisson"]),
+        ("mode", ["low", "high", "highest"], ["normal", "truncated_normal", "gumbel", "bernoulli"]),
+    ],
+)
+def test_the_options_of_jax_random_give_the_same_exact_draws(option, values, names, key):
+    for name in names:
+        sampler = dataclasses.replace(next(s for s in SAMPLERS if s.name == name), options={})
+        assert {sampler(key, **{option: x}).item() for x in values} == {sampler(key).item()}
+        with pytest.raises(ValueError, match=f"{option} must be one of"):
+            sampler(key, **{option: "fast"})
 
 
 def test_imports_point_down():

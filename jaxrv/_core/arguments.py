@@ -230,12 +230,23 @@ def as_function(caller: str, name: str, value: Any) -> Any:
     return value
 
 
+# With these options `jax.random` trades exactness for speed. Here each gives the exact law.
+MODES = (None, "low", "high", "highest")
+JAX_METHODS = ("exact", "approximate")
+
+
 def one_of(caller: str, name: str, value: Any, choices: Collection[Any]) -> Any:
     """One of a few fixed options."""
     if not isinstance(value, str | int | np.integer | None) or value not in choices:
         allowed = ", ".join(map(repr, choices))
         raise ValueError(f"{caller}: {name} must be one of {allowed}, got {value!r}")
     return value
+
+
+def as_method(caller: str, method: Any, choices: Collection[str]) -> str:
+    """One of a sampler's own methods. Those of `jax.random` stand for "auto"."""
+    one_of(caller, "method", method, (*choices, *JAX_METHODS))
+    return "auto" if method in JAX_METHODS else method
 
 
 def rate_or_scale(caller: str, rate: Any, scale: Any) -> dict[str, Any]:

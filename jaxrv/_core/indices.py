@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._core.alias import AliasTable, normalized, summable
-from jaxrv._core.arguments import Shape, one_of
+from jaxrv._core.arguments import MODES, Shape, one_of
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.stream import Stream, row_major
 from jaxrv._jax.sizes import is_symbolic, known_at_least
@@ -34,7 +34,7 @@ def check_options(caller: str, replace: Any, mode: Any) -> None:
         raise TypeError(
             f"{caller}: replace must be True or False, known outside jit, got {replace!r}"
         )
-    one_of(caller, "mode", mode, (None, "low", "high"))
+    one_of(caller, "mode", mode, MODES)
 
 
 def as_axis(caller: str, axis: Any, name: str, shape: Shape) -> int:

@@ -14,6 +14,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxrv._core.arguments import MAX_ELEMENTS
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.sharding import on_each_shard
 from jaxrv._core.stream import Stream, row_major
@@ -77,7 +78,7 @@ def _retry_by_rows(
     size = math.prod(shape)
     rows = -(-size // ROW)
     spare = rows * ROW - size
-    # Rows that are not all full stay flat, since padding would copy every parameter.
+    # Rows that are not all full stay flat, since padding would copy the draws and every parameter.
     ragged = is_symbolic(spare) or spare > 0
     layout = (size,) if ragged else (rows, ROW)
     parameters = tuple(
@@ -95,10 +96,10 @@ def _retry_by_rows(
         return _put(x, column, value), places, jnp.where(filled, 1, number + 1)
 
     x = attempt(0, row_major(layout), *parameters)
-    x = jnp.pad(x, (0, spare)).reshape(rows, ROW) if ragged else x
-    state = (x, pack_rows(_is_open(x)), jnp.ones(rows, jnp.uint32))
+    is_open = jnp.pad(_is_open(x), (0, spare)).reshape(rows, ROW) if ragged else _is_open(x)
+    state = (x, pack_rows(is_open), jnp.ones(rows, jnp.uint32))
     x, _, _ = repeat_while(lambda state: state[1] != 0, step, state, _MAX_ROUNDS)
-    return lax.slice(x.ravel(), (0,), (size,)).reshape(shape)
+    return x.reshape(shape)
 
 
 def pack_rows(mask: Array) -> Array:
@@ -117,5 +118,8 @@ def _take(x: Array, column: Array) -> Array:
 
 def _put(x: Array, column: Array, value: Array) -> Array:
     """Set one entry of each row, or none where `column` is past the row's end."""
+    if x.ndim == 1:
+        places = jnp.where(column < ROW, row_major(column.shape) * ROW + column, MAX_ELEMENTS)
+        return x.at[places].set(value, mode="drop")
     axes = lax.ScatterDimensionNumbers((), (1,), (1,), (0,), (0,))
     return lax.scatter(x, column[:, None], value, axes, unique_indices=True, mode="drop")

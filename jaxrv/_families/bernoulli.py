@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OutSharding, ShapeLike, one_of
+from jaxrv._core.arguments import MODES, Numbers, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import Kernel, draw
 from jaxrv._core.lattice import Counting
 from jaxrv._core.rules import probability
@@ -70,13 +70,13 @@ def bernoulli(
 ) -> Array:
     """Booleans that are true with probability `p`, which is resolved to 2^-63.
 
-    `mode` is accepted as in `jax.random`, and both of its values give that resolution. A traced
+    `mode` is accepted as in `jax.random`, and all of its values give that resolution. A traced
     `p` above 1 gives True, as a Metropolis step expects, and any other bad one False.
 
     >>> jaxrv.bernoulli(key, [0.0, 1.0]).tolist()
     [False, True]
     """
-    one_of("bernoulli", "mode", mode, ("low", "high"))
+    one_of("bernoulli", "mode", mode, MODES)
     parameters = {"p": p}
     return (
         draw("bernoulli", _kernel, key, shape, jnp.int8, out_sharding, parameters, counts=True) > 0

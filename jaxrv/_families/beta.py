@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_method
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import Family
 from jaxrv._core.rules import moderate, positive
@@ -92,5 +92,5 @@ def beta(
     >>> jaxrv.beta(key, 2.0, 4.0, (3,)).shape
     (3,)
     """
-    formula = _METHODS[one_of("beta", "method", method, _METHODS)]
+    formula = _METHODS[as_method("beta", method, _METHODS)]
     return draw("beta", formula, key, shape, dtype, out_sharding, {"a": a, "b": b})

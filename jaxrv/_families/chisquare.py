@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_method
 from jaxrv._core.draw import Kernel, draw
 from jaxrv._core.family import Family
 from jaxrv._core.rules import moderate, positive
@@ -68,5 +68,6 @@ def chisquare(
     >>> jaxrv.chisquare(key, 3, (2,), method="normal_squares").shape
     (2,)
     """
-    formula = _KERNELS[one_of("chisquare", "method", method, _KERNELS)]
+    method = as_method("chisquare", method, _KERNELS)
+    formula = _KERNELS[method]
     return draw("chisquare", formula, key, shape, dtype, out_sharding, {"df": df}, method=method)

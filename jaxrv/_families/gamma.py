@@ -4,10 +4,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrv._core.arguments import (
+    JAX_METHODS,
     Numbers,
     OptionalDType,
     OutSharding,
     ShapeLike,
+    as_method,
     one_of,
     rate_or_scale,
 )
@@ -107,7 +109,8 @@ def gamma(
     >>> jaxrv.gamma(key, 2.5, (3,), rate=4.0).shape
     (3,)
     """
-    formula = _KERNELS[one_of("gamma", "method", method, _KERNELS)]
+    method = as_method("gamma", method, _KERNELS)
+    formula = _KERNELS[method]
     parameters = {"a": a, **rate_or_scale("gamma", rate, scale)}
     return draw("gamma", formula, key, shape, dtype, out_sharding, parameters, method=method)
 
@@ -123,11 +126,15 @@ def loggamma(
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
     *,
+    method: str = "exact",
     out_sharding: OutSharding = None,
 ) -> Array:
     """Logarithms of gamma draws, which stay finite where the draws would underflow.
 
+    `method` is accepted as in `jax.random`, and "approximate" gives the exact law too.
+
     >>> bool(jaxrv.loggamma(key, 1e-20) < -1e10)
     True
     """
+    one_of("loggamma", "method", method, JAX_METHODS)
     return draw("loggamma", _loggamma, key, shape, dtype, out_sharding, {"a": a})

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._core.arguments import MODES, Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import draw
 from jaxrv._core.family import LocationScale
 from jaxrv._special import accurate
@@ -43,7 +43,7 @@ def gumbel(
     >>> jaxrv.gumbel(key, (3,)).shape
     (3,)
     """
-    one_of("gumbel", "mode", mode, (None, "low", "high", "highest"))
+    one_of("gumbel", "mode", mode, MODES)
     return draw(
         "gumbel", Gumbel._kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale}
     )

@@ -12,7 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_key, one_of
+from jaxrv._core.arguments import (
+    MODES,
+    Numbers,
+    OptionalDType,
+    OutSharding,
+    ShapeLike,
+    as_key,
+    one_of,
+)
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.family import LocationScale
 from jaxrv._core.stream import Stream
@@ -77,15 +85,18 @@ def normal(
     loc: Numbers = 0.0,
     scale: Numbers = 1.0,
     method: str = "auto",
+    mode: str | None = None,
     out_sharding: OutSharding = None,
 ) -> Array:
     """Normal draws. `method` is "auto", "inversion" or "box_muller".
 
     With a complex `dtype` the two parts are independent, and share the variance `scale**2`.
+    `mode` is accepted as in `jax.random`; the tails are always fully resolved.
 
     >>> jaxrv.normal(key, (2, 3), loc=[0.0, 1.0, 2.0]).shape
     (2, 3)
     """
+    one_of("normal", "mode", mode, MODES)
     formula = _METHODS[one_of("normal", "method", method, _METHODS)]
     parameters = {"loc": loc, "scale": scale}
     if not _is_complex(dtype):

@@ -9,12 +9,14 @@ import numpy as np
 from jax import Array
 
 from jaxrv._core.arguments import (
+    JAX_METHODS,
     Numbers,
     OptionalDType,
     OutSharding,
     ShapeLike,
     as_dtype,
     default_int,
+    one_of,
 )
 from jaxrv._core.draw import Kernel, draw
 from jaxrv._core.lattice import Counting, skewed_normal_quantile
@@ -121,12 +123,16 @@ def poisson(
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
     *,
+    method: str = "exact",
     out_sharding: OutSharding = None,
 ) -> Array:
     """Poisson draws of mean `lam`, exact for any rate whose draws fit `dtype`.
 
+    `method` is accepted as in `jax.random`, and "approximate" gives the exact law too.
+
     >>> jaxrv.poisson(key, [0.5, 2e9]).dtype
     dtype('int32')
     """
+    one_of("poisson", "method", method, JAX_METHODS)
     kernel = _kernel(as_dtype("poisson", dtype, counts=True))
     return draw("poisson", kernel, key, shape, dtype, out_sharding, {"lam": lam}, counts=True)

@@ -12,7 +12,7 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._core.arguments import MODES, Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._core.draw import draw, kernel
 from jaxrv._core.rules import finite, positive
 from jaxrv._core.stream import Stream
@@ -148,12 +148,16 @@ def truncated_normal(
     *,
     loc: Numbers = 0.0,
     scale: Numbers = 1.0,
+    mode: str = "low",
     out_sharding: OutSharding = None,
 ) -> Array:
     """Normal draws between `lower` and `upper`, which are in the units of the result.
 
+    `mode` is accepted as in `jax.random`; the tails are always fully resolved.
+
     >>> bool(10 < jaxrv.truncated_normal(key, 10.0, 11.0) < 11)
     True
     """
+    one_of("truncated_normal", "mode", mode, MODES)
     parameters = {"lower": lower, "upper": upper, "loc": loc, "scale": scale}
     return draw("truncated_normal", _kernel, key, shape, dtype, out_sharding, parameters)

@@ -60,7 +60,7 @@ def test_a_function_that_gives_no_real_number_is_named(function):
 
 def test_rules_that_differ_only_in_a_second_derivative_are_told_apart():
     def with_curvature(curvature):
-        slope = jax.custom_jvp(jnp.ones_like)
+        slope = jax.custom_jvp(lambda x: jnp.ones_like(x))
         slope.defjvps(lambda tangent, *_: curvature * tangent)
         identity = jax.custom_jvp(lambda x: x)
         identity.defjvps(lambda tangent, _, x: slope(x) * tangent)
