@@ -219,12 +219,16 @@ def test_tables(build, law, seed):
 
 def test_a_function_that_is_no_quantile_is_refused(key):
     identity = lambda u: u
-    for quantile, isf in (jnp.negative, None), (lambda u: u * np.nan, None), (identity, identity):
+    for quantile, isf in (
+        (lambda u: u * (1 - u), None),
+        (lambda u: u * np.nan, None),
+        (identity, identity),
+    ):
         with pytest.raises(ValueError, match=r"^from_quantile: .* never decreases"):
             jaxrv.from_quantile(quantile, isf=isf)
     draw = lambda scale: jaxrv.from_quantile(lambda u: scale * u).sample(key)
     draws, slopes = jax.jit(jax.vmap(jax.value_and_grad(draw)))(jnp.array([1, -1, INF]))
-    np.testing.assert_array_equal(np.isnan([draws, slopes]), [[False, True, True]] * 2)
+    np.testing.assert_array_equal(np.isnan([draws, slopes]), [[False, False, True]] * 2)
 
 
 def test_a_quantile_of_large_integers_that_breaks_down_at_zero():

@@ -63,7 +63,9 @@ class Distribution:
         return self._of(**{**vars(self), **fields})
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(f"{self._name} is immutable: make a new one to change {name}")
+        if name in vars(self) or type(self).sample is Distribution.sample:
+            raise AttributeError(f"{self._name} is immutable: make a new one to change {name}")
+        vars(self)[name] = value  # the `__init__` of a user's subclass, which samples by itself
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"{self._name} is immutable")

@@ -18,6 +18,7 @@ from jaxrv._core.distribution import Distribution
 from jaxrv._core.rules import is_finite
 from jaxrv._core.stream import fixed_key
 from jaxrv._core.univariate import Univariate
+from jaxrv._derived import foreign
 from jaxrv._derived.transformed import NOT_INVERSE, Transformed, TransformedScalar, over_points
 from jaxrv._jax.tracers import eagerly
 from jaxrv._special.control import compiled
@@ -125,6 +126,7 @@ def transform(
     >>> round(float(reciprocal.log_cdf(0.5)), 5)
     -2.0
     """
+    foreign.refuse_foreign("transform", dist, "If you need draws alone, apply forward to its own.")
     if not isinstance(dist, Distribution):
         raise TypeError(f"transform: dist must be a jaxrv distribution, got {dist!r}")
     there, rank = _trace_forward(dist, forward)

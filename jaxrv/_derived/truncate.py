@@ -20,9 +20,10 @@ from jaxrv._core.reporting import mark_invalid, report
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS
 from jaxrv._core.univariate import Bounds, Univariate, open_interval
-from jaxrv._derived import interval
+from jaxrv._derived import foreign, gaps, interval
 from jaxrv._derived.interval import Cut, mass_between
 from jaxrv._jax.tracers import eagerly
+from jaxrv._special import accurate
 from jaxrv._special.control import compiled, pin, repeat_while, standard_promotion, when
 from jaxrv._special.derivatives import clip_value, with_value
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
@@ -179,13 +180,14 @@ class Truncated(Univariate):
         if self._discrete:
             return self._quantile_inside(stream.uniform(), jnp.asarray(True))
         x = self._quantile_inside(stream.uniform(), self._floats_outresolve_levels())
+        x = gaps.unless_parted(x, self.base, self.lower, self.upper)
         first, _ = open_interval(self.lower, self.upper, stream.result_dtype)
         return clip_value(x, jnp.where(self.lower > -jnp.inf, first, -jnp.inf), self.upper)
 
     def _quantile_inside(self, level: Probability, polish: Array) -> Array:
         start, end = self._cuts
-        log_p = jnp.logaddexp(level.log_q + start.level.log_p, level.log_p + end.level.log_p)
-        log_q = jnp.logaddexp(level.log_q + start.level.log_q, level.log_p + end.level.log_q)
+        log_p = accurate.logaddexp(level.log_q + start.level.log_p, level.log_p + end.level.log_p)
+        log_q = accurate.logaddexp(level.log_q + start.level.log_q, level.log_p + end.level.log_q)
         # One array carries both, so that it can be stored: the sign is the side.
         signed = pin(jnp.where(log_q < log_p, -log_q, log_p))
         upper = signed > 0
@@ -213,7 +215,7 @@ class Truncated(Univariate):
 
         def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             k, before, _ = state
-            after = jnp.logaddexp(before, fixed.base._log_prob(k) - total)
+            after = accurate.logaddexp(before, fixed.base._log_prob(k) - total)
             short = jnp.where(
                 upper, (after <= level.log_q) & (k > first), (after < level.log_p) & (k < last)
             )
@@ -232,7 +234,7 @@ class Truncated(Univariate):
         if not self.base._has_log_prob:
             return jnp.asarray(False)
         base, ends = lax.stop_gradient((self.base, interval.stack(*self._cuts)))
-        step = abs(ends.x) * jnp.exp(base._log_prob(ends.x) - ends.level.log_tail)
+        step = abs(ends.x) * accurate.exp(base._log_prob(ends.x) - ends.level.log_tail)
         return jnp.any(step < (1 - ends.level.log_tail) / 4, axis=0)
 
     def _from_the_end(self, level: Probability, rough: Array) -> Array:
@@ -246,10 +248,10 @@ class Truncated(Univariate):
         log_mass = level.log_tail + self._log_mass
         near = log_mass < log_tail + interval.LOG_NARROW
         mean = interval.log_mean_density(self.base, origin, rough - origin, near)
-        distance = pin(jnp.exp(log_mass - mean))
+        distance = pin(accurate.exp(log_mass - mean))
         x = origin + sign * distance
         # As in `mass_between`, keep it only where the rough value cannot prove it wrong.
-        allowed = interval.noise(log_tail) * jnp.exp(log_tail - log_mass) * distance
+        allowed = interval.noise(log_tail) * accurate.exp(log_tail - log_mass) * distance
         agrees = abs(x - rough) <= allowed + 8 * jnp.finfo(x.dtype).eps * abs(x)
         return jnp.where(near & agrees & jnp.isfinite(x), jnp.clip(x, start.x, end.x), rough)
 
@@ -307,6 +309,7 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
     >>> round(float(tail.quantile(0.5)), 3)
     100.007
     """
+    foreign.refuse_foreign("truncate", dist, "As it is, it can be the proposal of jaxrv.rejection.")
     if not isinstance(dist, Univariate):
         raise TypeError(
             f"truncate: dist must be a univariate jaxrv distribution, got {dist!r}. For a region "

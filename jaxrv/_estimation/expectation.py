@@ -16,8 +16,47 @@ from jax import Array, lax
 from jaxrv._core.arguments import as_numbers
 from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import mark_invalid
+from jaxrv._inversion.either_mode import either_mode
+from jaxrv._inversion.perturb import heading
+from jaxrv._inversion.steps import Subject, unless_steps_move
+from jaxrv._rejection.proposal import flatten, unflatten, whole_coordinates
 from jaxrv._special.control import compiled
 from jaxrv._special.derivatives import with_value
+
+_REMEDY = (
+    "Smooth it, or change variables so that it stays in place: shift or scale the draws inside f."
+)
+
+
+def _one_point(samples: Any) -> Any:
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), samples)
+
+
+def _unless_steps_move(f: Closure, samples: Any, log_target: Closure) -> Array | float:
+    """0, with NaN derivatives where those at the draws would miss a jump or a corner that moves."""
+    point = _one_point(samples)
+    if whole_coordinates(point).all():
+        return 0.0
+
+    def at(function: Closure, rows: Array) -> Array:
+        return either_mode(function).map_points(unflatten(rows, point)).astype(rows.dtype)
+
+    def integrand(functions: tuple[Closure, Closure], rows: Array) -> Array:
+        def blend(x: Any) -> Array:
+            parts = (jnp.real(y).astype(rows.dtype) for y in jax.tree.leaves(functions[0](x)))
+            terms = (jnp.sum(y * heading(y, number)) for number, y in enumerate(parts))
+            return sum(terms, jnp.zeros((), rows.dtype))
+
+        return at(Closure.scalar("expectation", "f", blend, point), rows)
+
+    def weight(functions: tuple[Closure, Closure], rows: Array) -> Array:
+        return at(functions[1], rows)
+
+    draws = flatten(samples), (-jnp.inf, jnp.inf)
+    in_target = Subject(at, at, "expectation", "log_target", _REMEDY), log_target
+    functions = f, lax.stop_gradient(log_target)
+    in_f = Subject(integrand, weight, "expectation", "f", _REMEDY), functions
+    return unless_steps_move(*in_target, *draws) + unless_steps_move(*in_f, *draws)
 
 
 @compiled()
@@ -30,13 +69,14 @@ def _expectation(f: Closure, samples: Any, log_target: Closure) -> Any:
     weights = jax.nn.softmax(with_value(log_density, jnp.zeros_like(log_density)))
     weights = jnp.where(log_density > -jnp.inf, weights, jnp.nan)  # a failed draw, such as -1
 
+    zero = _unless_steps_move(f, samples, log_target)
+
     def mean(values: Array) -> Array:
         values = values.astype(jnp.result_type(values.dtype, weights.dtype))
         plain = values.mean(axis=0)
         shift = jnp.tensordot(weights - 1 / n, values - plain, 1, precision=lax.Precision.HIGHEST)
-        return with_value(
-            plain + shift * (n / (n - 1)), mark_invalid(~jnp.isnan(weights).any(), plain)
-        )
+        unbiased = (plain + shift * (n / (n - 1))) * (1 + zero) + zero
+        return with_value(unbiased, mark_invalid(~jnp.isnan(weights).any(), plain))
 
     return jax.tree.map(mean, f.map_points(samples))
 
@@ -46,7 +86,8 @@ def expectation(f: Callable[[Any], Any], samples: Any, log_target: Callable[[Any
 
     The first axis of `samples` counts the draws, and they must follow the unnormalised
     `log_target`, on a support that does not depend on the parameters. Gradients reach whatever `f`
-    and `log_target` close over, and not the samples.
+    and `log_target` close over, and not the samples. They are NaN if a jump of either function
+    moves with a parameter, and second derivatives are if a corner does.
 
     >>> def mean(rate):
     ...     draws = jaxrv.poisson(key, jax.lax.stop_gradient(rate), (100_000,))
@@ -64,7 +105,7 @@ def expectation(f: Callable[[Any], Any], samples: Any, log_target: Callable[[Any
             "expectation: samples must be an array, or a pytree of arrays, with at least two "
             f"draws along the first axis, got shapes {shapes}"
         )
-    point = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), samples)
+    point = _one_point(samples)
     return _expectation(
         Closure.of("expectation", "f", f, point),
         samples,

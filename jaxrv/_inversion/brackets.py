@@ -12,7 +12,9 @@ from jax import Array, lax
 from jaxrv._core.closure import Closure
 from jaxrv._core.status import Failure
 from jaxrv._inversion.density import precision_of
+from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.levels import rank, unrank
+from jaxrv._inversion.pdf_check import pdf_failure
 from jaxrv._inversion.search import scan
 from jaxrv._special.lookup import entries
 from jaxrv._special.roots import bisect, count_below, from_ordinal, newton, ordinal
@@ -36,8 +38,8 @@ class Functions(NamedTuple):
 
     def both(self, x: Array) -> tuple[Array, Array]:
         """The mass up to `x`, and the mass above it."""
-        below = self.cdf.map(x).astype(x.dtype)
-        return below, 1 - below if self.sf is None else self.sf.map(x).astype(x.dtype)
+        below = _at(self.cdf, x)
+        return below, 1 - below if self.sf is None else _at(self.sf, x)
 
     def signed_tail(self, x: Array, upper: Array) -> Array:
         """F(x), less 1 where `upper`."""
@@ -47,12 +49,16 @@ class Functions(NamedTuple):
     def with_density(self, x: Array, upper: Array) -> tuple[Array, Array]:
         """`signed_tail` and its slope."""
         if self.pdf is not None:
-            return self.signed_tail(x, upper), self.pdf.map(x).astype(x.dtype)
+            return self.signed_tail(x, upper), _at(self.pdf, x)
         return jax.jvp(lambda x: self.signed_tail(x, upper), (x,), (jnp.ones_like(x),))
 
     def rank(self, x: Array) -> Array:
         """The rank of F(x)."""
         return _rank_of(*self.both(x))
+
+
+def _at(function: Closure, x: Array) -> Array:
+    return either_mode(function).map(x).astype(x.dtype)
 
 
 def _rank_of(below: Array, above: Array) -> Array:
@@ -71,6 +77,16 @@ class Brackets(NamedTuple):
         """A point inside the mass, where the user's functions are harmless to differentiate."""
         level = (1 + unrank(self.ranks[0], False)) / 2
         return self.points[count_below(self.ranks, rank(1 - level, jnp.asarray(True)))]
+
+    @property
+    def cells(self) -> tuple[Array, Array, Array]:
+        """Of the stretch up to each point: its width, its mass, and the mass on its nearer side.
+
+        The first is the atom at the lower end, if there is one.
+        """
+        below, above = unrank(self.ranks, False), unrank(self.ranks, True)
+        mass = jnp.where(below > 0.5, -jnp.diff(above, prepend=1), jnp.diff(below, prepend=0))
+        return jnp.diff(self.points, prepend=self.points[0]), mass, jnp.minimum(below, above)
 
     def _around(self, functions: Functions, tail: Array, upper: Array) -> tuple[Array, ...]:
         """The level's rank, and the points and ranks on either side of it."""
@@ -181,4 +197,6 @@ def _judge(
         wrong = central & ~(functions.pdf.map(x) >= 0)
         lasting = wrong & jnp.roll(wrong, 1) & jnp.roll(wrong, -1) & (below > jnp.roll(below, 1))
         failures.append(at_worst(lasting, 0, "pdf is negative or NaN at x = {}."))
+        mass = brackets.cells[1]
+        failures.append(pdf_failure(functions.cdf, functions.pdf, brackets.points, mass))
     return jnp.minimum(fall.max() + lost + bottom, 1), failures

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -22,8 +23,18 @@ from jaxrv._inversion.brackets import Brackets, Functions, find_brackets
 from jaxrv._inversion.built import Built, InversionInfo
 from jaxrv._inversion.density import precision_of
 from jaxrv._inversion.levels import as_probability, log_finest_tails
-from jaxrv._inversion.perturb import is_perturbed, nan_unless, nudged, push_forward, rule_of
+from jaxrv._inversion.perturb import (
+    flags_of,
+    guard,
+    is_perturbed,
+    nan_unless,
+    nudged,
+    push_forward,
+    rule_of,
+    slope_along_heading,
+)
 from jaxrv._inversion.reading import ORDERED_ENDS, read_support
+from jaxrv._inversion.valleys import SPEED_JUMPS, Push, unless_mass_leaps
 from jaxrv._special.blocks import in_blocks
 from jaxrv._special.control import compiled, pin, when
 from jaxrv._special.elementary import log
@@ -31,6 +42,9 @@ from jaxrv._special.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.roots import floats_on
 
 _NAME = "from_cdf"
+_LEVELS = 4096  # at which the speeds of draws are compared. A step between two of them counts
+_SUDDEN = 8.0  # if it is this many times the steps near it,
+_LEAST_STEP = 2.0**-6  # and this part of the mean speed, which is well above rounding.
 
 
 class FromCdf(Built):
@@ -70,7 +84,8 @@ class FromCdf(Built):
 
     def _draw(self, stream: Stream) -> Array:
         method = _newton_in_blocks if stream.sharding is None else Brackets.newton
-        return self._solve(method, stream.uniform())
+        x = self._solve(method, stream.uniform())
+        return _as_draws(self._functions, lax.stop_gradient(self._brackets), x)
 
     def _solve(self, method: Callable[..., Array], level: Probability) -> Array:
         tail, upper = pin(level.tail.astype(self.dtype)), pin(level.upper)
@@ -138,6 +153,46 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     return x, nan_unless(ok, push_forward(place, (functions, level), tangents[:2]), tangents[0])
 
 
+@jax.custom_jvp
+def _as_draws(functions: Functions, brackets: Brackets, x: Array) -> Array:
+    """The quantiles `x`, as draws: they stand for the whole law."""
+    return x
+
+
+@rule_of(_as_draws)
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    functions, brackets, _ = primals
+    x, points = _as_draws(*primals), brackets.points
+
+    def flux(push: Push) -> Array:
+        size = abs(push(lambda moved: moved.signed_tail(points, points > brackets.heart)))
+        return jnp.minimum(size, jnp.roll(size, 1))
+
+    rounding = precision_of(functions.cdf, x)
+    parameters = functions, tangents[0]
+    leaps = unless_mass_leaps(_NAME, x, parameters, brackets.cells, flux, rounding)
+    zero = guard(functools.partial(_speeds_are_even, flags_of(tangents[0])), functions, brackets)
+    return x, nan_unless(jnp.asarray(True), tangents[2] + leaps, tangents[0], zero)
+
+
+def _speeds_are_even(
+    first: tuple[bool, ...], _: Any, functions: Functions, brackets: Brackets
+) -> Array:
+    """Whether the quantile's derivative in the `first` leaves has no step from level to level."""
+    levels = (np.arange(_LEVELS, dtype=brackets.points.dtype) + 0.5) / _LEVELS
+    tail, upper = jnp.minimum(levels, 1 - levels), jnp.asarray(levels > 0.5)
+    x, level = brackets.bisect(functions, tail, upper), jnp.where(upper, -tail, tail)
+
+    def quantiles(functions: Functions) -> Array:
+        return _as_quantile(functions, level, upper, x, brackets.heart)
+
+    speed = slope_along_heading(quantiles, functions, first, jnp.ones((), x.dtype))[1]
+    step = abs(jnp.diff(speed))
+    beside = jnp.stack([step[:-4], step[1:-3], step[3:-1], step[4:]]).max(axis=0)
+    least = jnp.maximum(_SUDDEN * beside, _LEAST_STEP * abs(speed[2:-2]).mean())
+    return report(~jnp.any(step[2:-2] > least), SPEED_JUMPS.format(_NAME))
+
+
 @compiled()
 def _build(
     cdf: Closure, sf: Closure | None, pdf: Closure | None, ends: dict[str, Array]
@@ -167,8 +222,8 @@ def from_cdf(
     also pass `sf`, the function 1 - cdf(x). Gradients reach the values that the functions close
     over, and the ends of `support`.
 
-    A function that is no CDF raises `SamplingError`; when traced, or with `throw=False`,
-    `.info.ok` is false and results are NaN.
+    A function that is no CDF, or a `pdf` that is not its derivative, raises `SamplingError`; when
+    traced, or with `throw=False`, `.info.ok` is false and results are NaN.
 
     >>> censored = jaxrv.from_cdf(lambda x: 1 - 0.7 * jnp.exp(-x), (0, jnp.inf))
     >>> float(censored.quantile(0.2)), round(float(censored.quantile(0.65)), 4)

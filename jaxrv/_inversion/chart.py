@@ -7,6 +7,7 @@ density tilted by its score.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -19,17 +20,20 @@ from jaxrv._core.reporting import report
 from jaxrv._inversion.cells import Cells
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.measure import LogDensity, Mark, rule_for
-from jaxrv._inversion.perturb import along_heading, is_perturbed
+from jaxrv._inversion.perturb import flags_of, guard, is_perturbed, nan_if_moved, nan_unless
+from jaxrv._inversion.poles import core_of, fixed_poles
 from jaxrv._inversion.refine import Layout, deepest_tail, default_tolerance, refine
 from jaxrv._inversion.unseen import (
     Score,
+    along_heading,
     jump_moves,
     least_error,
+    locate,
     moving_anchors,
-    unless_corner_moves,
+    no_corner_moves,
 )
 from jaxrv._special.control import compiled
-from jaxrv._special.elementary import by_precision, log
+from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries
 from jaxrv._special.roots import count_below
 
@@ -40,7 +44,7 @@ _HEADROOM = 2.0**10  # the largest tangent that is sure not to overflow
 
 
 class Chart(NamedTuple):
-    """One entry a cell, but for the last five."""
+    """One entry a cell, but for the last six."""
 
     cells: Cells
     near_moves: Array  # whether the edge nearer to the anchor moves with it
@@ -51,16 +55,25 @@ class Chart(NamedTuple):
     heart: Array
     margin: Array  # points closer to 0 than this, where masses underflow, are moved out to it
     ok: Array  # whether derivatives can be trusted
+    cuts_pole: Array  # for each end and breakpoint with a tangent: whether that must be 0
     zero: Array | float = 0.0  # whose derivative is NaN if second derivatives cannot
+
+    def vouched(self, result: Array, tangent: Array, tangents: Density) -> Array:
+        """The `tangent` of a `result`, with NaN wherever it cannot be trusted."""
+        tangent = nan_unless(self.ok, tangent, tangents, self.zero)
+        if not self.cuts_pole.size:
+            return tangent
+        shifts = moving_anchors(tangents, is_perturbed(tangents))
+        return tangent + nan_if_moved([self.cuts_pole], [shifts], result)
 
 
 def make_chart(caller: str, density: Density, tangents: Density, layout: Layout) -> Chart:
     """The chart for derivatives in those leaves of `density` that have `tangents`."""
-    flags = tuple(jax.tree.leaves(is_perturbed(tangents)))
+    flags = flags_of(tangents)
     layout = lax.stop_gradient(layout)
     chart = _make_chart(caller, flags, lax.stop_gradient(density), layout)
-    zero = unless_corner_moves(caller, flags, density, layout, chart.cells, chart.ok)
-    return chart._replace(zero=zero)
+    check = functools.partial(no_corner_moves, caller, flags)
+    return chart._replace(zero=guard(check, density, layout, chart.cells, chart.ok))
 
 
 @compiled(0, 1)
@@ -69,12 +82,24 @@ def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: 
     movers = moving_anchors(density, perturbed)
     logpdf: LogDensity = density.logpdf.map
     cells, sound = layout.cells, jnp.isfinite(layout.log_total)
+    fixed = cuts_pole = jnp.zeros(movers.shape, bool)
+    if movers.size:
+        fixed, cuts_pole = fixed_poles(density, perturbed.logpdf.captured, layout, movers)
+        cuts_pole = ~report(
+            ~cuts_pole,
+            f"{caller}: an end or a jump at x = {{}} moves over a pole that stays there, so the "
+            "derivative in it is infinite. Start it off the pole or, if it is not meant to move, "
+            "give it as a constant.",
+            movers,
+        )
+    given, still = movers, jnp.where(fixed, movers, jnp.nan)
+    movers = jnp.where(fixed, jnp.nan, movers)
     if movers.size:
         cells = _widen_poles(layout, movers)
     if any(perturbed.logpdf.captured):
         logpdf = _tilted(density.logpdf, perturbed.logpdf.captured, layout)
         sound &= report(
-            ~jump_moves(density, perturbed.logpdf.captured, layout, movers),
+            ~jump_moves(density, perturbed.logpdf.captured, layout, given),
             f"{caller}: a jump or a pole of the density moves with a parameter, so the gradient "
             "needs its place: give it, as a function of that parameter, in `support` or "
             "`breakpoints`.",
@@ -95,16 +120,16 @@ def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: 
         return cells.at_anchor | ((abs(edge - cells.anchor) <= collar) & (edge != cells.limit))
 
     span = cells.span()
-    near_moves, far_moves = moves(span.near), moves(span.far)
-    stretches = (near_moves != far_moves) & (cells.anchor[:, None] == density.anchors).any(axis=1)
+    free = ~locate(cells.anchor, still)[0]
+    near_moves, far_moves = free & moves(span.near), free & moves(span.far)
+    stretches = (near_moves != far_moves) & locate(cells.anchor, density.anchors)[0]
     power = cells.is_end | (survey.measures.has(Mark.POWER) & ~stretches)
     pole_at_zero = jnp.any(cells.used & (cells.anchor == 0) & at_pole)
     margin = jnp.where(pole_at_zero, 0, layout.spread * deepest_tail(movers))
     frozen = _overflows(density.logpdf, perturbed.logpdf.captured, cells)
     frozen &= survey.mass < default_tolerance(movers) ** 2
-    return Chart(
-        cells, near_moves, far_moves, power, frozen, layout.log_total, layout.heart, margin, sound
-    )
+    whole = layout.log_total, layout.heart, margin, sound, cuts_pole
+    return Chart(cells, near_moves, far_moves, power, frozen, *whole)
 
 
 def _overflows(logpdf: Closure, perturbed: Sequence[bool], cells: Cells) -> Array:
@@ -137,10 +162,10 @@ def _widen_poles(layout: Layout, movers: Array) -> Cells:
     """
     cells = layout.cells
     core = jnp.minimum(layout.spread, abs(cells.limit - cells.anchor))
-    core *= by_precision(core, 2.0**-16, 2.0**-28)
+    core *= core_of(core)
     distance = abs(cells.left - cells.anchor)
     inside = cells.used & (distance > 0) & (distance < core) & _at_pole(layout, cells)
-    inside &= (cells.anchor[:, None] == movers).any(axis=1)
+    inside &= locate(cells.anchor, movers)[0]
     left = jnp.where(inside, cells.anchor + jnp.where(cells.rightward, core, -core), cells.left)
     return cells._replace(left=left, right=jnp.append(left[1:], cells.right[-1]))
 

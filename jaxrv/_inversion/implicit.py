@@ -15,18 +15,22 @@ from jax import Array, lax
 
 from jaxrv._core.arguments import default_float
 from jaxrv._core.closure import Closure
+from jaxrv._core.reporting import report
 from jaxrv._core.status import Status
-from jaxrv._inversion.cells import default_capacity
+from jaxrv._inversion.cells import Cells, default_capacity
 from jaxrv._inversion.chart import Chart, make_chart
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.integral import Integral, signed_tail
 from jaxrv._inversion.measure import Mark
-from jaxrv._inversion.perturb import nan_unless, push_forward, rule_of
+from jaxrv._inversion.perturb import flags_of, guard, push_forward, rule_of, slope_along_heading
 from jaxrv._inversion.refine import Layout, default_tolerance
+from jaxrv._inversion.unseen import jumps
+from jaxrv._inversion.valleys import SPEED_JUMPS, Push, unless_mass_leaps
 from jaxrv._inversion.verdict import failures
 from jaxrv._special.control import repeat_while
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries
+from jaxrv._special.quadrature import sums_before
 from jaxrv._special.roots import count_below
 
 _NAME = "from_logpdf"
@@ -36,13 +40,56 @@ _UNSEEN = 0.1  # one whose log density is this far above its cell's shows a miss
 _CENTERS = 2  # and this many of those can be followed up
 
 
-def _movement(chart: Chart, x: Array, primals: tuple[Density, Array], tangents: Any) -> Array:
+def _movement(
+    chart: Chart, integral: Integral, x: Array, primals: tuple[Density, Any], tangents: Any
+) -> Array:
     """The tangent of the `x` at which F is a level, from those of the density and the level."""
-    _, slope = jax.jvp(lambda x: signed_tail(primals[0], chart, x), (x,), (jnp.ones_like(x),))
+    _, slope = jax.jvp(lambda x: integral.signed_tail(x, chart.margin), (x,), (jnp.ones_like(x),))
     lag = push_forward(lambda pair: pair[1] - signed_tail(pair[0], chart, x), primals, tangents)
     positive = slope > jnp.finfo(x.dtype).tiny
     per_mass = jnp.where(positive, 1 / jnp.where(positive, slope, 1), 0)
-    return nan_unless(chart.ok, lag * per_mass, tangents[0], chart.zero)
+    return chart.vouched(x, lag * per_mass, tangents[0])
+
+
+def _movement_of_draws(
+    caller: str, density: Density, tangents: Density, layout: Layout, x: Array
+) -> Array:
+    """The same for draws, whose mean must also account for all the mass that moves."""
+    chart = make_chart(caller, density, tangents, layout)
+    check = functools.partial(_no_jump_is_crossed, caller, flags_of(tangents))
+    chart = chart._replace(zero=chart.zero + guard(check, density, layout, chart))
+    integral, drawn = Integral.of(density, chart), jnp.isfinite(x)
+    x, level = jnp.where(drawn, x, chart.heart), jnp.zeros_like(x)
+    still = jax.custom_derivatives.SymbolicZero(jax.typeof(level))
+    movement = _movement(chart, integral, x, (density, level), (tangents, still))
+
+    fixed, steady = lax.stop_gradient((integral, chart))
+    tail = jnp.minimum(sums_before(fixed.mass), sums_before(fixed.mass, reverse=True))
+
+    def flux(push: Push) -> Array:
+        change = push(lambda density: Integral.of(density, steady).mass)
+        return fixed.flux(change, density.eps * abs(steady.log_total))
+
+    cells = _widths(fixed.cells), fixed.mass, tail
+    return (movement + unless_mass_leaps(caller, x, (density, tangents), cells, flux)) * drawn
+
+
+def _no_jump_is_crossed(
+    caller: str, first: tuple[bool, ...], _: Any, density: Density, layout: Layout, chart: Chart
+) -> Array:
+    """Whether the `first` leaves move no mass through a jump, where a draw's speed would jump."""
+
+    def masses(density: Density) -> Array:
+        return Integral.of(density, chart).mass
+
+    change = slope_along_heading(masses, density, first, jnp.ones_like(chart.heart))[1]
+    flux = Integral.of(density, chart).flux(change, density.eps * abs(chart.log_total))
+    crossed = jumps(density, layout, chart.cells) & (flux > default_tolerance(flux))
+    return report(~crossed.any(), SPEED_JUMPS.format(caller))
+
+
+def _widths(cells: Cells) -> Array:
+    return jnp.where(cells.used, cells.right - cells.left, 0)
 
 
 @jax.custom_jvp
@@ -55,7 +102,21 @@ def as_quantile(density: Density, layout: Layout, x: Array, level: Array) -> Arr
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     density, layout, _, level = primals
     x, chart = as_quantile(*primals), make_chart(_NAME, density, tangents[0], layout)
-    return x, _movement(chart, x, (density, level), (tangents[0], tangents[3]))
+    integral = Integral.of(density, chart)
+    return x, _movement(chart, integral, x, (density, level), (tangents[0], tangents[3]))
+
+
+@jax.custom_jvp
+def as_draws(density: Density, layout: Layout, x: Array) -> Array:
+    """`x`, as draws: quantiles that stand for the whole law."""
+    return x
+
+
+@rule_of(as_draws)
+def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
+    density, layout, _ = primals
+    x = as_draws(*primals)
+    return x, _movement_of_draws(_NAME, density, tangents[0], layout, x)
 
 
 @jax.custom_jvp
@@ -71,7 +132,8 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     tangent = push_forward(
         lambda pair: signed_tail(pair[0], chart, pair[1]), (density, x), (tangents[0], tangents[3])
     )
-    return as_cdf(*primals), nan_unless(chart.ok, tangent, tangents[0], chart.zero)
+    level = as_cdf(*primals)
+    return level, chart.vouched(level, tangent, tangents[0])
 
 
 @jax.custom_jvp
@@ -85,7 +147,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     density, layout = primals
     value, chart = log_normalizer(*primals), make_chart(_NAME, density, tangents[0], layout)
     tangent = push_forward(lambda d: log(Integral.of(d, chart).mass.sum()), density, tangents[0])
-    return value, nan_unless(chart.ok, tangent, tangents[0], chart.zero)
+    return value, chart.vouched(value, tangent, tangents[0])
 
 
 def _lay_out(caller: str, density: Density, draws: Array) -> Layout:
@@ -123,20 +185,15 @@ def _lay_out(caller: str, density: Density, draws: Array) -> Layout:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _as_draws(caller: str, density: Density, x: Array) -> Array:
+def _as_found_draws(caller: str, density: Density, x: Array) -> Array:
     return x
 
 
-@rule_of(_as_draws)
+@rule_of(_as_found_draws)
 def _(caller: str, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
-    x = _as_draws(caller, *primals)
-    drawn = jnp.isfinite(x)
+    x = _as_found_draws(caller, *primals)
     layout = _lay_out(caller, *lax.stop_gradient((primals[0], x.ravel()[:_SCOUTS])))
-    chart = make_chart(caller, primals[0], tangents[0], layout)
-    level = jnp.zeros_like(x)
-    still = jax.custom_derivatives.SymbolicZero(jax.typeof(level))
-    points = jnp.where(drawn, x, chart.heart)
-    return x, _movement(chart, points, (primals[0], level), (tangents[0], still)) * drawn
+    return x, _movement_of_draws(caller, primals[0], tangents[0], layout, x)
 
 
 def attach_implicit_gradient(
@@ -151,4 +208,4 @@ def attach_implicit_gradient(
     dtype = default_float()
     ends = jnp.asarray(low, dtype), jnp.asarray(high, dtype)
     density = Density(logpdf, *ends, jnp.zeros(0, dtype))
-    return _as_draws(caller, density, lax.stop_gradient(x).astype(dtype)).astype(x.dtype)
+    return _as_found_draws(caller, density, lax.stop_gradient(x).astype(dtype)).astype(x.dtype)

@@ -14,8 +14,11 @@ from jax import Array, lax
 from jaxrv._inversion.cells import Cells, Span, coordinate
 from jaxrv._inversion.chart import Chart
 from jaxrv._inversion.density import Density
+from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.measure import end_decay, rule_for, straighten
 from jaxrv._inversion.refine import deepest_tail
+from jaxrv._inversion.unseen import least_error, locate
+from jaxrv._special import accurate
 from jaxrv._special.elementary import log
 from jaxrv._special.lookup import entries
 from jaxrv._special.quadrature import chebyshev_sum, product, sums_before
@@ -59,7 +62,7 @@ class Integral(NamedTuple):
         counts = live & (fixed > level - _DEEP)
         free = counts & ~chart.frozen
         x = jnp.where(free, x + near_shift + (far_shift - near_shift) * fraction, chart.heart)
-        values = jnp.where(free, density.logpdf.map(x).astype(x.dtype), fixed)
+        values = jnp.where(free, either_mode(density.logpdf).map(x).astype(x.dtype), fixed)
         values = jnp.where(counts, values - level, -_DEEP)
         values, slope = straighten(values, slip, span)
 
@@ -69,20 +72,38 @@ class Integral(NamedTuple):
         t, power = fraction * span.length, chart.power & live & steep
         stretch = (far_shift - near_shift) / (span.near - span.anchor)
         weights = (
-            jnp.exp(values + log_unit + t) * span.length + jnp.exp(values + log_unit) * stretch
+            accurate.exp(values + log_unit + t) * span.length
+            + accurate.exp(values + log_unit) * stretch
         )
         series = product(rule.antiderivative.astype(x.dtype), jnp.where(live & ~power, weights, 0))
 
         decay = jnp.where(cells.unbounded, -1, 1) * end_decay(cells, slope + 1)
         rate = jnp.where(power, jnp.where(cells.is_end, decay, slope + 1), 1)
         log_scale = jnp.where(power, values[0] + log_unit, -jnp.inf)
-        near, far = jnp.exp(log_scale) / rate, jnp.exp(log_scale + rate * span.length) / rate
+        near, far = (
+            accurate.exp(log_scale) / rate,
+            accurate.exp(log_scale + rate * span.length) / rate,
+        )
         start = jnp.where(cells.at_anchor, 0, jnp.where(cells.unbounded, far, near))
         stop = jnp.where(cells.unbounded, 0, jnp.where(cells.at_anchor, near, far))
         mass = series.sum(axis=0) + (stop - start)
         return Integral(
             cells, span, near_shift, far_shift, mass, [*series], power, log_scale, rate, start, stop
         )
+
+    def flux(self, change: Array, noise: Array) -> Array:
+        """The least that flows through each cell as the masses, with relative `noise`, `change`."""
+        rounding = jnp.finfo(change.dtype).eps * abs(self.span.far)
+        coarseness = rounding / jnp.maximum(abs(self.span.far - self.span.near), rounding)
+        error = jnp.where(change == 0, 0, abs(change) * (least_error(change) + noise + coarseness))
+        share = self.mass / self.mass.sum()
+        change, error = change - share * change.sum(), error + share * error.sum()
+
+        def from_one_side(reverse: bool) -> Array:
+            before, slack = sums_before(change, reverse), sums_before(error, reverse) + error
+            return jnp.minimum(abs(before), abs(before + change)) - slack
+
+        return jnp.maximum(from_one_side(False), from_one_side(True))
 
     def signed_tail(self, x: Array, margin: Array) -> Array:
         """F(x) below the median and F(x) - 1 above it, precise in both tails."""
@@ -107,7 +128,7 @@ class Integral(NamedTuple):
             t = coordinate(x - shift, row.span.near, row.span.anchor)
 
         polynomial = chebyshev_sum(jnp.where(row.power, 0, 2 * t / length - 1), row.series)
-        law = jnp.exp(row.log_scale + row.rate * t) / row.rate
+        law = accurate.exp(row.log_scale + row.rate * t) / row.rate
         from_near = jnp.where(row.power, law - row.start, polynomial)
         from_far = jnp.where(row.power, row.stop - law, row.mass - polynomial)
         tail = outside + jnp.where(row.cells.rightward == upper, from_far, from_near)
@@ -122,6 +143,5 @@ def signed_tail(density: Density, chart: Chart, x: Array) -> Array:
 def _anchor_shift(density: Density, cells: Cells) -> Array:
     """For each cell a zero, with the tangent of its anchor if that is an end or a breakpoint."""
     anchors = jnp.where(jnp.isfinite(density.anchors), density.anchors, 0)
-    matches = cells.anchor[:, None] == lax.stop_gradient(density.anchors)
-    shifts = (anchors - lax.stop_gradient(anchors))[jnp.argmax(matches, axis=1)]
-    return jnp.where(matches.any(axis=1) & cells.used, shifts, 0)
+    found, index = locate(cells.anchor, lax.stop_gradient(density.anchors))
+    return jnp.where(found & cells.used, (anchors - lax.stop_gradient(anchors))[index], 0)

@@ -83,7 +83,7 @@ class FromLogpdf(Built, Continuous):
     def _draw(self, stream: Stream) -> Array:
         x = shortcut.draw(*lax.stop_gradient((self._table, self._tol)), stream)
         x = jnp.maximum(x, lax.stop_gradient(self._least))
-        return implicit.as_quantile(self._density, self._layout, x, jnp.zeros_like(x))
+        return implicit.as_draws(self._density, self._layout, x)
 
     def _between(self, lower: Any, upper: Any) -> FromLogpdf:
         """For `truncate`: build again on the interval, which works however little mass it has."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,9 @@ from jaxrv._core.reporting import UnavailableError, report
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Univariate
 from jaxrv._inversion.built import check_unstacked
+from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.levels import log_finest_tails
+from jaxrv._inversion.steps import Subject, unless_steps_move
 from jaxrv._jax.tracers import eagerly
 from jaxrv._special.control import compiled
 from jaxrv._special.count import Count
@@ -26,10 +28,13 @@ from jaxrv._special.roots import bisect, floats_on
 
 _TAILS = (0.001, 0.07, 0.29, 0.47)  # checked on both sides; few, since a batch pays for each
 _NOT_A_QUANTILE = (
-    "from_quantile: quantile(u) must be a number that never decreases as u goes from 0 to 1, and "
-    "isf(q) must be quantile(1 - q), but at u = {} the result is {}. Check the formula and its "
-    "parameters; for a decreasing function g, pass lambda u: g(1 - u), with isf=g."
+    "from_quantile: quantile(u) must be a number that never decreases as u goes from 0 to 1, or "
+    "never increases, and isf(q) must be quantile(1 - q), but at u = {} the result is {}. Check "
+    "the formula and its parameters; for any other function g of a uniform, use "
+    "jaxrv.transform(jaxrv.Uniform(), g)."
 )
+_STEP_REMEDY = "Sample the parts on either side of it by themselves, and weight the means."
+_SCOUTS = (np.arange(256) + 0.5) / 256  # levels between which a jump that moves is looked for
 
 
 class FromQuantile(Univariate):
@@ -38,6 +43,7 @@ class FromQuantile(Univariate):
     _lower: Closure
     _upper: Closure | None
     _fault: Array  # a level at which the functions are wrong, or 0, and their value there
+    _falls: Array  # whether they decrease, so that the quantile at u is their value at 1 - u
 
     @property
     def _name(self) -> str:
@@ -75,8 +81,9 @@ class FromQuantile(Univariate):
         low, high = jnp.where(broken, beside, at).astype(int if self._discrete else float)
         return low, high
 
-    def _log_tail_errors(self) -> tuple[float, float]:
-        return log_finest_tails(default_float(), self._upper is not None)
+    def _log_tail_errors(self) -> tuple[Array, Array]:
+        near_0, near_1 = log_finest_tails(default_float(), self._upper is not None)
+        return jnp.where(self._falls, near_1, near_0), jnp.where(self._falls, near_0, near_1)
 
     def _inverse(self, level: Probability, given: str) -> Array:
         x = self._quantile(level)
@@ -93,9 +100,18 @@ class FromQuantile(Univariate):
         return self._call(level._replace(p=p, q=q))
 
     def _draw(self, stream: Stream) -> Array:
-        return self._call(stream.uniform())
+        x = self._as_given(stream.uniform())
+        if self._discrete:
+            return x
+        subject = Subject(_at_levels, None, self._name, "quantile", _STEP_REMEDY)
+        levels = jnp.asarray(_SCOUTS[:, None], default_float())
+        return x + unless_steps_move(subject, self._lower, levels, (0, 1)).astype(x.dtype)
 
     def _call(self, level: Probability) -> Array:
+        """The quantile, with no care for the ends."""
+        return self._as_given(level.flip(self._falls))
+
+    def _as_given(self, level: Probability) -> Array:
         """The user's function for the side that `level` is on."""
         if self._upper is None:
             # Floats near 1 are coarse, and 1 itself is for the end of the support alone.
@@ -103,10 +119,10 @@ class FromQuantile(Univariate):
             u = jnp.where(
                 level.log_q > -jnp.inf, with_value(level.p, jnp.minimum(level.p, last)), 1
             )
-            return self._lower.map(u)
+            return either_mode(self._lower).map(u)
         upper = level.upper
-        above = self._upper.map(jnp.where(upper, level.q, 0.5)).astype(self.dtype)
-        return jnp.where(upper, above, self._lower.map(jnp.where(upper, 0.5, level.p)))
+        above = either_mode(self._upper).map(jnp.where(upper, level.q, 0.5)).astype(self.dtype)
+        return jnp.where(upper, above, either_mode(self._lower).map(jnp.where(upper, 0.5, level.p)))
 
     def _at_most(self, tail: Array, upper: Array, x: Count) -> Array:
         """Whether a quantile is at most `x`, exactly, even for integers that floats skip."""
@@ -125,6 +141,10 @@ class FromQuantile(Univariate):
             "or a mass function, so there is no log_prob. Build the distribution with from_cdf or "
             "from_logpdf, or pair its sampler with a density in jaxrv.Proposal."
         )
+
+
+def _at_levels(quantile: Closure, rows: Array) -> Array:
+    return either_mode(quantile).map(rows[:, 0]).astype(rows.dtype)
 
 
 @jax.custom_jvp
@@ -154,31 +174,40 @@ def _find_tail_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 @compiled()
-def _find_fault(dist: FromQuantile) -> Array:
-    """The first of a few levels whose quantile is NaN or falls, or 0; and that quantile."""
-    tail = jnp.array(_TAILS + _TAILS[::-1], default_float())
-    level = Probability.from_tail(tail, jnp.arange(tail.size) >= len(_TAILS))
-    x = lax.stop_gradient(dist)._call(level)
-    if dist._discrete:
-        falls = x[1:] < x[:-1]
-    else:  # a flat part may wobble by a few roundings
-        shrink = jnp.where(x[:-1] > 0, -4, 4) * jnp.finfo(x.dtype).eps
-        falls = x[1:] < x[:-1] * (1 + shrink)
-    wrong = jnp.isnan(x) | jnp.pad(falls, (1, 0)) | jnp.isinf(x).all()
+def _examine(lower: Closure, upper: Closure | None) -> tuple[Array, Array]:
+    """The `_fault` and `_falls` of a user's functions, from their values at a few levels."""
+    tails = (float(jnp.finfo(default_float()).epsneg), *_TAILS)
+    tail = jnp.array(tails + tails[::-1], default_float())
+    level = Probability.from_tail(tail, jnp.arange(tail.size) >= len(tails))
+    dist = lax.stop_gradient(FromQuantile._of(_lower=lower, _upper=upper, _fault=None, _falls=None))
+    values = dist._as_given(level)
+    # A formula may break down at the outermost levels, so they only settle a tie.
+    x, u = values[1:-1], level.p[1:-1]
+    rises, drops = _exceeds(x[1:], x[:-1]), _exceeds(x[:-1], x[1:])
+    falls = jnp.where((rises | drops).any(), x[-1] < x[0], _exceeds(values[0], values[-1]))
+    wrong = jnp.isnan(x) | jnp.pad(jnp.where(falls, rises, drops), (1, 0)) | jnp.isinf(x).all()
     first = jnp.argmax(wrong)
-    return jnp.stack([jnp.where(wrong.any(), level.p[first], 0), x[first].astype(tail.dtype)])
+    return jnp.stack([jnp.where(wrong.any(), u[first], 0), x[first].astype(tail.dtype)]), falls
+
+
+def _exceeds(x: Array, y: Array) -> Array:
+    """x > y, beyond the few roundings by which a flat part may wobble."""
+    if not jnp.issubdtype(x.dtype, jnp.floating):
+        return x > y
+    return x * (1 + jnp.where(x > 0, -4, 4) * jnp.finfo(x.dtype).eps) > y
 
 
 def from_quantile(
     quantile: Callable[[Array], Array], *, isf: Callable[[Array], Array] | None = None
 ) -> FromQuantile:
-    """The distribution of `quantile(U)`, for a non-decreasing function of one u in (0, 1).
+    """The distribution of `quantile(U)`, for a monotone function of one u in (0, 1).
 
     The law may have jumps and flat parts, and `quantile` may return integers. A float32 cannot
     come closer to 1 than 2^-24, so to resolve the upper tail as finely as the lower one also pass
     `isf`, the function q -> quantile(1 - q). The CDF is found by bisection; there is no
-    `log_prob`. A function that is NaN or decreasing at eight trial levels raises `ValueError`;
-    when traced, results are NaN.
+    `log_prob`. A decreasing function g, such as -log(u), gives the law of g(U), whose quantile at u
+    is g(1 - u). One that is NaN or turns round at eight trial levels raises `ValueError`; when
+    traced, results are NaN.
 
     >>> dist = jaxrv.from_quantile(lambda u: -jnp.log1p(-u), isf=lambda q: -jnp.log(q))
     >>> dist.sample(key, (3,)).shape
@@ -186,11 +215,13 @@ def from_quantile(
     """
     lower = Closure.scalar("from_quantile", "quantile", quantile)
     upper = None if isf is None else Closure.scalar("from_quantile", "isf", isf)
-    dist = FromQuantile._of(_lower=lower, _upper=upper, _fault=None)
-    if not can_compute(*jax.tree.leaves(dist)):
-        return dist._replace(_fault=_find_fault(dist))
-    with eagerly():
-        fault = np.asarray(_find_fault(dist))
-    if fault[0]:
-        raise ValueError(_NOT_A_QUANTILE.format(*(f"{value:.7g}" for value in fault)))
-    return dist._replace(_fault=fault)
+    fault: Any
+    falls: Any
+    if can_compute(*jax.tree.leaves((lower, upper))):
+        with eagerly():
+            fault, falls = map(np.asarray, _examine(lower, upper))
+        if fault[0]:
+            raise ValueError(_NOT_A_QUANTILE.format(*(f"{value:.7g}" for value in fault)))
+    else:
+        fault, falls = _examine(lower, upper)
+    return FromQuantile._of(_lower=lower, _upper=upper, _fault=fault, _falls=falls)

@@ -7,30 +7,56 @@ place when the parameters are nudged either way. It does no harm if its place wa
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import report
 from jaxrv._inversion.cells import Cells
 from jaxrv._inversion.density import Density
+from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.perturb import (
-    along_heading,
-    is_perturbed,
-    nan_unless,
     nudged,
-    rule_of,
+    slope_along_heading,
 )
 from jaxrv._inversion.refine import Layout, neighbours
+from jaxrv._special import accurate
 from jaxrv._special.elementary import by_precision, log
+from jaxrv._special.lookup import entries
+from jaxrv._special.roots import count_below
 
 _TIE_WIDTH = 2.0**-10  # of the spread: two cells that corner a step are narrower than this
+_FEW = 16  # places, which are compared with each cell rather than sorted and searched
+
+
+def along_heading(
+    function: Closure, perturbed: Sequence[bool], x: Array, speed: float = 1.0
+) -> tuple[Array, Array]:
+    """`function` at each `x`, and its tangent as the perturbed values follow their headings."""
+    return slope_along_heading(
+        lambda moved: either_mode(moved).map(x).astype(x.dtype),
+        function,
+        perturbed,
+        jnp.full((), speed, x.dtype),
+    )
+
+
+def locate(x: Array, places: Array) -> tuple[Array, Array]:
+    """Whether each `x` is among the `places`, which may be NaN, and the first index that has it."""
+    if not places.size:
+        return jnp.zeros(x.shape, bool), jnp.zeros(x.shape, jnp.int32)
+    if places.size <= _FEW:
+        matches = x[:, None] == places
+        return matches.any(axis=1), jnp.argmax(matches, axis=1)
+    keys = jnp.where(jnp.isnan(places), jnp.inf, places)
+    order = jnp.argsort(keys)
+    index = entries(order, count_below(keys[order], x))
+    return entries(places, index) == x, index
 
 
 class Score(NamedTuple):
@@ -82,45 +108,48 @@ def jump_moves(density: Density, perturbed: Sequence[bool], layout: Layout, move
     return _any_not_given(jump | pole, density, cells, movers)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def unless_corner_moves(
-    caller: str, flags: tuple[bool, ...], density: Density, layout: Layout, cells: Cells, ok: Array
+def no_corner_moves(
+    caller: str,
+    first: tuple[bool, ...],
+    second: tuple[bool, ...],
+    density: Density,
+    layout: Layout,
+    cells: Cells,
+    ok: Array,
 ) -> Array:
-    """0, for a first derivative in the leaves with `flags`, whose score `cells` resolve.
+    """Whether a derivative in the `first` leaves, which was `ok`, has one in the `second`.
 
-    Its own derivative is NaN if a jump of that score moves, or if the first one was not `ok`. So
-    only second derivatives pay for the search.
+    It has none if a jump of its score, which `cells` resolve, moves.
     """
-    return jnp.zeros_like(layout.log_total)
-
-
-@rule_of(unless_corner_moves)
-def _(caller: str, flags: tuple[bool, ...], primals: Any, tangents: Any) -> tuple[Array, Array]:
-    zero = unless_corner_moves(caller, flags, *primals)
-    density, layout, cells, ok = lax.stop_gradient(primals)
-    first = jax.tree.unflatten(jax.tree.structure(density), flags).logpdf.captured
-    second = is_perturbed(tangents[0])
-    if not (any(first) and any(second.logpdf.captured)):
-        return zero, nan_unless(ok, jnp.zeros_like(zero), tangents[0])
-    score = Score.of(density.logpdf, first, layout)
+    inner, outer = (jax.tree.unflatten(jax.tree.structure(density), x) for x in (first, second))
+    if not (any(inner.logpdf.captured) and any(outer.logpdf.captured)):
+        return ok
+    score = Score.of(density.logpdf, inner.logpdf.captured, layout)
 
     def derivative(logpdf: Closure, x: Array) -> Array:
         value, standard = score(logpdf, x)
         return _height(value, layout) * standard
 
-    corner, _ = _steps_that_move(derivative, density, second.logpdf.captured, cells, layout.spread)
-    ok &= report(
-        ~_any_not_given(corner, density, cells, moving_anchors(density, second)),
+    corner, _ = _steps_that_move(derivative, density, outer.logpdf.captured, cells, layout.spread)
+    return ok & report(
+        ~_any_not_given(corner, density, cells, moving_anchors(density, outer)),
         f"{caller}: a corner of the density moves with a parameter, so a second derivative needs "
         "its place: give it, as a function of that parameter, in `support` or `breakpoints`.",
     )
-    return zero, nan_unless(ok, jnp.zeros_like(zero), tangents[0])
+
+
+def jumps(density: Density, layout: Layout, cells: Cells) -> Array:
+    """The cells across which the density jumps from one positive value to another."""
+    edges = _edges(cells)
+    height = _height(density.logpdf.map(edges).astype(edges.dtype), layout)
+    positive = (height[:-1] > 0) & (height[1:] > 0)
+    return positive & cells.used & _steps(height, edges, cells, density.eps, layout.spread)
 
 
 def _height(log_density: Array, layout: Layout) -> Array:
     """The normalised density, in units of the spread."""
     value = log_density - layout.log_total + log(layout.spread)
-    return jnp.where(jnp.isnan(value), 0, jnp.exp(value))
+    return jnp.where(jnp.isnan(value), 0, accurate.exp(value))
 
 
 def _steps_that_move(
@@ -131,31 +160,39 @@ def _steps_that_move(
     spread: Array,
 ) -> tuple[Array, Array]:
     """The cells with such a step of `function(logpdf, x)`, and its three rows at their edges."""
-    # A jump at an anchor is seen across the end cell to its left, which stands for both.
-    edges = jnp.append(cells.left, cells.right[-1])
-    on_anchor = jnp.append(cells.at_anchor & cells.rightward, False)
-    edges = jnp.where(on_anchor, jnp.append(cells.right, cells.right[-1]), edges)
-
+    edges = _edges(cells)
     signs = np.array([0, 1, -1], edges.dtype)
     rows = jax.vmap(lambda sign: function(nudged(density.logpdf, perturbed, sign), edges))(signs)
     step, *others = abs(jnp.diff(rows))
-    width = jnp.diff(edges)
-    slope = jnp.where(edges[1:] > edges[:-1], step / width, 0)
-    higher = jnp.maximum(abs(rows[0, :-1]), abs(rows[0, 1:]))
-    before, after = neighbours(slope)
-    sudden = (slope > 64 * jnp.maximum(before, after)) | (step == higher)
-    # `sign`, and the derivative of `maximum`, take half of a step on each side of one edge.
-    halves = jnp.minimum(slope, after) > 64 * jnp.maximum(before, neighbours(after)[1])
-    sudden |= halves & (width + neighbours(width)[1] < spread * _TIE_WIDTH)
-    jump = sudden & (step > least_error(edges)) & (step > 64 * density.eps * higher)
-    jump &= width < spread / 256
-    jump &= cells.at_anchor | ~jnp.logical_or(*neighbours(cells.at_anchor))  # steep by a pole
+    jump = _steps(rows[0], edges, cells, density.eps, spread)
     for other in others:
         jump &= other < step / 8
     return jump, rows
 
 
+def _edges(cells: Cells) -> Array:
+    """A jump at an anchor is seen across the end cell to its left, which stands for both."""
+    on_anchor = jnp.append(cells.at_anchor & cells.rightward, False)
+    last = cells.right[-1]
+    return jnp.where(on_anchor, jnp.append(cells.right, last), jnp.append(cells.left, last))
+
+
+def _steps(values: Array, edges: Array, cells: Cells, eps: float, spread: Array) -> Array:
+    """The cells across which a function, with these `values` at the `edges`, has a step."""
+    step, width = abs(jnp.diff(values)), jnp.diff(edges)
+    slope = jnp.where(edges[1:] > edges[:-1], step / width, 0)
+    higher = jnp.maximum(abs(values[:-1]), abs(values[1:]))
+    before, after = neighbours(slope)
+    sudden = (slope > 64 * jnp.maximum(before, after)) | (step == higher)
+    # `sign`, and the derivative of `maximum`, take half of a step on each side of one edge.
+    halves = jnp.minimum(slope, after) > 64 * jnp.maximum(before, neighbours(after)[1])
+    sudden |= halves & (width + neighbours(width)[1] < spread * _TIE_WIDTH)
+    jump = sudden & (step > least_error(edges)) & (step > 64 * eps * higher)
+    jump &= width < spread / 256
+    return jump & (cells.at_anchor | ~jnp.logical_or(*neighbours(cells.at_anchor)))  # by a pole
+
+
 def _any_not_given(found: Array, density: Density, cells: Cells, movers: Array) -> Array:
-    given = cells.at_anchor & (cells.anchor[:, None] == movers).any(axis=1)
+    given = cells.at_anchor & locate(cells.anchor, movers)[0]
     at_end = (cells.left == density.low) | (cells.right == density.high)
     return jnp.any(found & cells.used & ~given & ~at_end)

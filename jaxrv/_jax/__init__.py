@@ -8,6 +8,7 @@ convenience named here but neither `import jaxrv` nor a right answer.
 | `tracers` | `Tracer`, `eval_context` | nothing: stable API stands in, more slowly |
 | `program` | a jaxpr, apart from its constants | reused compilations |
 | `equations` | the equations of a jaxpr | reused compilations, and the chunks that bound memory |
+| `jumps` | those equations | skipping the search for jumps in a smooth function |
 | `replay` | binding those equations again | using a law under another mesh than it was built in |
 | `double` | a primitive, and `replay` | float64 values: rounding is then reported, not removed |
 | `checks` | a primitive that `checkify` looks into | JAX's fast dispatch of small jitted calls |

@@ -5,6 +5,7 @@ biased. The engine sees no gradient at all, and the right ones are attached to i
 """
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax
@@ -14,13 +15,20 @@ from jax import Array, lax
 from jaxrv._core.closure import Closure
 from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.stream import fixed_key
+from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.implicit import attach_implicit_gradient
+from jaxrv._inversion.perturb import is_perturbed, push_forward, rule_of
+from jaxrv._inversion.steps import Subject, unless_steps_move
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import flatten, unflatten
-from jaxrv._special.control import standard_promotion
-from jaxrv._special.derivatives import spoiled_unless, with_value
+from jaxrv._special import accurate
+from jaxrv._special.derivatives import spoiled_unless
 
 _SURVEYS = 16  # 2^18 draws in all, which place a hidden end within 4e-6 of the proposal's mass
+_STEP_REMEDY = (
+    "For the gradient of log_normalizer, smooth it or make it an end of a jaxrv proposal's "
+    "support; for a scalar, from_logpdf takes its place in `breakpoints`."
+)
 
 
 def spoiled(ok: Array, problem: Problem) -> Problem:
@@ -70,35 +78,73 @@ def _refuse(caller: str, draws: Any, sources: Any) -> Any:
     return guard(draws, sources)
 
 
-@jax.custom_jvp
-def with_normalizer_gradient(value: Array, problem: Problem, draws: Any, key: Array) -> Array:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def with_normalizer_gradient(
+    caller: str, value: Array, problem: Problem, draws: Any, key: Array
+) -> Array:
     """`value`, the log normaliser, with its gradient: the mean of the log density's over draws."""
     return value
 
 
-@with_normalizer_gradient.defjvp
-@standard_promotion
-def _normalizer_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+@rule_of(with_normalizer_gradient)
+def _(caller: str, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     _, problem, draws, key = primals
+    value = with_normalizer_gradient(caller, *primals)
+    if not any(jax.tree.leaves(is_perturbed(tangents[1]))):
+        return value, jnp.zeros_like(value)
 
     def change(problem: Problem) -> Array:
-        factors = [problem.log_target, *[problem.log_proposal] * problem.relative]
-        total = _log_integral(problem, factors, flatten(draws))
+        target = Subject(_target, _accepted, caller, "the target", _STEP_REMEDY)
+        total = _log_integral(target, problem, flatten(draws))
         if not problem.normalised:  # then the value is relative to the proposal's own integral
-            total -= _log_integral(problem, [problem.log_proposal], problem.surveyed(key))
+            proposal = Subject(_proposal, _proposal, caller, "the proposal", _STEP_REMEDY)
+            total -= _log_integral(proposal, problem, problem.surveyed(key))
         return total
 
-    return with_normalizer_gradient(*primals), jax.jvp(change, (problem,), (tangents[1],))[1]
+    return value, push_forward(change, problem, tangents[1])
 
 
-def _log_integral(problem: Problem, factors: list[Closure], rows: Array) -> Array:
+def _log_integral(subject: Subject, problem: Problem, rows: Array) -> Array:
     """Something with the derivatives of a density's log integral, from draws of that density."""
     rows, fixed = lax.stop_gradient((rows, problem))
-    # The draws move with any finite end of the support, which accounts for the mass there.
-    has_low, has_high = (~fixed.whole & jnp.isfinite(end) for end in (fixed.low, fixed.high))
+    density = subject.function((problem, fixed), rows)
+    log_weights = density - lax.stop_gradient(density)
+    zero: Array | float = 0.0
+    if not problem.whole.all():
+        zero = unless_steps_move(subject, (problem, fixed), rows, (fixed.low, fixed.high))
+    return (
+        accurate.log(accurate.exp(log_weights).mean())
+        + accurate.log(_frame(problem)[1]).sum()
+        + zero
+    )
+
+
+def _frame(problem: Problem) -> tuple[Array, Array]:
+    """The origin and the unit of coordinates in which the finite ends of the support stay put."""
+    has_low, has_high = (~problem.whole & jnp.isfinite(end) for end in (problem.low, problem.high))
     low, high = jnp.where(has_low, problem.low, 0), jnp.where(has_high, problem.high, 0)
-    width, origin = jnp.where(has_low & has_high, high - low, 1), jnp.where(has_low, low, high)
-    moved = with_value(origin + width * lax.stop_gradient((rows - origin) / width), rows)
-    density = sum(factor.map_points(unflatten(moved, problem.point)) for factor in factors)
-    log_weights = jnp.asarray(density - lax.stop_gradient(density), rows.dtype)
-    return jnp.log(jnp.exp(log_weights).mean()) + jnp.log(width).sum()
+    return jnp.where(has_low, low, high), jnp.where(has_low & has_high, high - low, 1)
+
+
+def _carried(problem: Problem, fixed: Problem, rows: Array) -> Any:
+    """Points that move with the ends, from those of `fixed`, which accounts for the mass there."""
+    (origin, width), (first_origin, first_width) = _frame(problem), _frame(fixed)
+    shift = (origin - first_origin) + (width - first_width) * ((rows - first_origin) / first_width)
+    return unflatten(rows + jnp.where(problem.whole, 0, shift), problem.point)
+
+
+def _proposal(problems: tuple[Problem, Problem], rows: Array) -> Array:
+    points = _carried(*problems, rows)
+    return either_mode(problems[0].log_proposal).map_points(points).astype(rows.dtype)
+
+
+def _target(problems: tuple[Problem, Problem], rows: Array) -> Array:
+    """The log density of the accepted draws, wherever candidates fall."""
+    points = _carried(*problems, rows)
+    value = either_mode(problems[0].log_target).map_points(points).astype(rows.dtype)
+    return value + _proposal(problems, rows) if problems[0].relative else value
+
+
+def _accepted(problems: tuple[Problem, Problem], rows: Array) -> Array:
+    """The same, and -inf elsewhere."""
+    return jnp.where(_proposal(problems, rows) > -jnp.inf, _target(problems, rows), -jnp.inf)

@@ -20,6 +20,7 @@ from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Univariate, open_interval
+from jaxrv._derived import foreign
 from jaxrv._jax.tracers import eagerly
 from jaxrv._special.derivatives import clip_value
 
@@ -44,20 +45,17 @@ class Proposal:
         """Draws, with `sample_shape` in front."""
         key = arguments.as_key("Proposal.sample", key)
         shape = arguments.as_shape("Proposal.sample", sample_shape, "sample_shape")
+        sample = foreign.keyed(self._sample)
         try:
-            inspect.signature(self._sample).bind(key, shape)
+            inspect.signature(sample).bind(key, shape)
         except TypeError:
-            draws = jax.vmap(self._sample)(jax.random.split(key, math.prod(shape)))
+            draws = jax.vmap(sample)(jax.random.split(key, math.prod(shape)))
             return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), draws)
-        return self._sample(key, shape)
+        return sample(key, shape)
 
     def log_prob(self, x: Any) -> Array:
         """The log density at one point, up to the constant that the given function leaves out."""
         return self._log_prob(x)
-
-
-def _is_component(x: Any) -> bool:
-    return callable(getattr(x, "sample", None)) and callable(getattr(x, "log_prob", None))
 
 
 def _on_device(x: Any) -> Any:
@@ -73,17 +71,18 @@ class Joint:
     def __init__(self, caller: str, name: str, proposal: Any) -> None:
         self.caller, self.name = caller, name
         self._tree: Any
-        parts, self._tree = jax.tree.flatten(proposal, is_leaf=_is_component)
-        if not parts or not all(map(_is_component, parts)):
+        parts, self._tree = jax.tree.flatten(proposal, is_leaf=foreign.is_distribution)
+        if not parts or not all(map(foreign.is_distribution, parts)):
             raise TypeError(
                 f"{caller}: {name} must have the methods sample(key, sample_shape) and "
                 f"log_prob(x), or be a pytree of such objects, got {proposal!r}. Pass a "
                 "distribution such as jaxrv.Normal(), or jaxrv.Proposal(sample, log_prob)."
             )
+        for part in parts:
+            foreign.check_complete(caller, part)
         # As arrays, parameters are traced as inputs: a new value compiles nothing.
         self._parts = [
-            jax.tree.map(_on_device, part) if isinstance(part, Distribution) else part
-            for part in parts
+            jax.tree.map(_on_device, part) if foreign.is_native(part) else part for part in parts
         ]
         one = self.sampler(1).result
         self.point = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), one)
@@ -112,9 +111,7 @@ class Joint:
         sources = [
             vars(part).values() if isinstance(part, Proposal) else [part] for part in self._parts
         ]
-        return Adapter(
-            function, [x for own in sources for x in own if not isinstance(x, Distribution)]
-        )
+        return Adapter(function, [x for own in sources for x in own if not foreign.is_native(x)])
 
     def log_prob(self, point: Any) -> Array:
         """The log density at one point."""
@@ -125,12 +122,15 @@ class Joint:
     @property
     def is_native(self) -> bool:
         """Whether every `log_prob` is known to be -inf outside its support."""
-        return all(isinstance(part, Distribution) for part in self._parts)
+        return all(map(foreign.is_native, self._parts))
 
     @property
     def is_normalised(self) -> bool:
         """Whether no `log_prob` may have left out a constant."""
-        return not any(isinstance(part, Proposal) for part in self._parts)
+        return not any(
+            isinstance(part, Proposal | Distribution) and not foreign.is_native(part)
+            for part in self._parts
+        )
 
     @property
     def is_discrete(self) -> bool:
@@ -154,14 +154,14 @@ class Joint:
 
 def _support(part: Any) -> tuple[Any, Any]:
     """The stated ends of a component, or the whole line."""
-    if isinstance(part, Univariate):
+    if isinstance(part, Univariate) and foreign.is_native(part):
         with contextlib.suppress(UnavailableError):
             return part._stated_support()
     return -np.inf, np.inf
 
 
 def _sample(part: Any, key: Array, size: int) -> Any:
-    draws = part.sample(key, (size,))
+    draws = foreign.keyed(part.sample)(key, (size,))
     ends = _support(part)
     if all(isinstance(end, float) and math.isinf(end) for end in ends) or part._discrete:
         return draws

@@ -119,7 +119,7 @@ def sample(
     if request.plan.draws:
         problem = gradient.with_hidden_ends(gradient.spoiled(status.ok, problem))
         log_normalizer = gradient.with_normalizer_gradient(
-            log_normalizer, problem, flat, stream.key()
+            request.caller, log_normalizer, problem, flat, stream.key()
         )
         if request.pathwise:
             draws = gradient.pathwise(request.caller, problem, draws)

@@ -1,5 +1,6 @@
 """`from_cdf`: continuous, flat and mixed laws, their gradients, and functions that are no CDF."""
 
+import functools
 import re
 
 import hypothesis
@@ -139,6 +140,58 @@ def test_failure_raises_unless_told_not_to(key):
 def test_a_wrong_sf_is_refused():
     with pytest.raises(jaxrv.SamplingError, match="sf is not 1 - cdf"):
         jaxrv.from_cdf(ndtr, sf=lambda x: ndtr(-2 * x))
+
+
+def _normal(x):
+    return exp(-x * x / 2) / np.sqrt(2 * np.pi)
+
+
+def _tabulated(x):
+    grid = np.linspace(-7, 7, 300)
+    return jnp.interp(x, grid, stats.norm.cdf(grid))
+
+
+def _opaque(x):
+    return jax.lax.stop_gradient(ndtr(x) * 0.99 + (x >= 0.3) * 0.003 + (x >= 1) * 0.007)
+
+
+PDFS = {  # the CDF, the pdf, and whether it is the derivative
+    "right": (ndtr, _normal, True),
+    "far": (lambda x: ndtr((x - 1000) * 100), lambda x: 100 * _normal((x - 1000) * 100), True),
+    "many atoms": (
+        lambda x: (ndtr(x) + ndtr(jnp.floor(x * 300) / 300)) / 2,
+        lambda x: _normal(x) / 2,
+        True,
+    ),
+    "a pole": (lambda x: jnp.clip(x, 0, 1) ** 0.1, lambda x: x**-0.9 / 10 * (x < 1), True),
+    "an interpolated CDF": (_tabulated, _normal, True),
+    "atoms and no autodiff": (_opaque, lambda x: 0.99 * _normal(x), True),
+    "not normalised": (ndtr, lambda x: exp(-x * x / 2), False),
+    "1% low": (ndtr, lambda x: 0.99 * _normal(x), False),
+    "shifted": (ndtr, lambda x: _normal(x - 0.02), False),
+    "no Jacobian": (lambda x: ndtr(x / 2), lambda x: _normal(x / 2), False),
+    "far, and no Jacobian": (
+        lambda x: ndtr((x - 100) * 9),
+        lambda x: _normal((x - 100) * 9),
+        False,
+    ),
+    "zero": (ndtr, lambda x: 0 * x, False),
+    "wrong in a tail": (ndtr, lambda x: _normal(x) * (x < 2.5), False),
+    "wrong, and no autodiff": (_opaque, lambda x: _normal(x / 1.1) / 1.1, False),
+}
+
+
+@jax.jit
+def _status_with_pdf(index):
+    cdfs, pdfs, _ = zip(*PDFS.values(), strict=True)
+    cdf, pdf = (functools.partial(jax.lax.switch, index, group) for group in (cdfs, pdfs))
+    return jaxrv.from_cdf(cdf, pdf=pdf).info.status
+
+
+@pytest.mark.parametrize("name", PDFS)
+def test_a_pdf_must_be_the_derivative(name):
+    message = _status_with_pdf(list(PDFS).index(name)).message
+    assert message.startswith("ok" if PDFS[name][2] else "from_cdf: pdf is not the derivative")
 
 
 def test_gradients_of_a_mixed_law(dtype):

@@ -55,6 +55,20 @@ def test_integer_draws(key):
     checks.assert_discrete_law(jaxrv.truncate(die, 2, 5).sample(key, 9000), stats.randint(3, 6))
 
 
+@pytest.mark.parametrize("isf", [None, lambda q: -jnp.log1p(-q)], ids=["alone", "with isf"])
+def test_a_decreasing_function_is_sampled_and_its_quantile_increases(isf, key):
+    dist, law = jaxrv.from_quantile(lambda u: -jnp.log(u), isf=isf), stats.expon()
+    checks.assert_law(dist.sample(key, 100_000), law)
+    u = np.float32([0, 0.01, 0.5, 0.75, 1] + [1e-20] * bool(isf))
+    np.testing.assert_allclose(dist.quantile(u), law.ppf(u.astype(float)), 1e-5)
+    np.testing.assert_allclose(dist.sf([0.1, 2, 60]), law.sf([0.1, 2, 60]), 1e-5)
+
+
+def test_a_function_that_falls_only_in_a_tail():
+    rare = jaxrv.from_quantile(lambda u: (u < 1e-5).astype(int))
+    assert rare.isf([1e-6, 1e-4]).tolist() == [1, 0]
+
+
 def test_gradients(key):
     @jax.jit
     def slopes(rate):
