@@ -29,7 +29,7 @@ def nan_unless(ok: Array, tangent: Array, sources: Any, zero: Array | float = 0.
     """
     pairs = zip(jax.tree.leaves(sources), jax.tree.leaves(is_perturbed(sources)), strict=True)
     total = sum(source.sum().astype(tangent.dtype) for source, moves in pairs if moves)
-    spoiler = jnp.where(ok, zero, np.array(np.nan, tangent.dtype))
+    spoiler = (zero + jnp.where(ok, 0, np.array(np.nan, tangent.dtype))).astype(tangent.dtype)
     return tangent * (1 + spoiler) + spoiler * total
 
 

@@ -34,6 +34,7 @@ from jaxrv._special.quadrature import product
 _POINTS = 25  # on a line. A round keeps 3 of their 24 intervals,
 _ROUNDS = 8  # so these reach a float32's last bit,
 _SMOOTH_ROUNDS = 2  # and after these, what is left of a smooth function's differences is noise.
+_PASSES = 8  # each of which can set aside a step that stays, and look for the next
 _LEVELS = np.array([1, 8, 20, 32, 44, 56, 63]) / 64  # of the draws at which the lines are joined
 _SORTED = 1024  # draws among which those are found
 _MOST_DIRECTIONS = 6  # in which the outermost draws are taken
@@ -134,52 +135,76 @@ def _step_moves(
     if not may_jump(after, jnp.zeros((), rows.dtype), rows[:1]):
         return jnp.asarray(False)
     lines, inner = _lines(rows, *box)
-    fractions = np.linspace(0, 1, _POINTS, dtype=rows.dtype)[:, None]
-    windows = np.arange(_POINTS - 3)
 
-    def at(parameters: Any, points: Array) -> tuple[Array, Array]:
+    def at(parameters: Any, t: Array) -> tuple[Array, Array]:
+        """The function and the log density, at the parts `t` of each line."""
+        start, stop = lines[:, :1], lines[:, 1:]
+        points = jnp.where(t[..., None] == 1, stop, start + t[..., None] * (stop - start))
         flat = points.reshape(-1, rows.shape[1])
         value, height = subject.function(parameters, flat), jnp.zeros_like(flat[:, 0])
         if subject.log_density:
             height = subject.log_density(parameters, flat)
         inside = jnp.isfinite(value) & jnp.isfinite(height)
         value, height = jnp.where(inside, value, 0), jnp.where(inside, height, -jnp.inf)
-        return value.reshape(points.shape[:-1]), height.reshape(points.shape[:-1])
+        return value.reshape(t.shape), height.reshape(t.shape)
+
+    def look(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """Find the largest step on each line, but for those that are known to stay."""
+        places, rises, _, _ = state
+        found = _largest_steps(functools.partial(at, parameters), inner, places, rises)
+        signs, size = np.array([1, -1], rows.dtype), abs(found.rise)
+        value, height = jax.vmap(lambda s: at(nudged(parameters, perturbed, s), found.ends))(signs)
+        inside = height > -jnp.inf
+        gone = (inside[..., 0] == inside[..., 1]) & (abs(value[..., 0] - value[..., 1]) < size / 8)
+        rounding = 4 * jnp.finfo(rows.dtype).eps * abs(value).max(axis=(0, 2))
+        least = jnp.maximum(_LEAST_STEP * found.variation, _ABOVE_NOISE * (found.noise + rounding))
+        moves = jnp.any((size > least) & gone.all(axis=0))
+        this = (size > least)[:, None] & (jnp.arange(_PASSES) == number)
+        places = jnp.where(this, found.ends.mean(axis=1, keepdims=True), places)
+        return places, jnp.where(this, found.rise[:, None], rises), this.any() & ~moves, moves
+
+    none = jnp.zeros((len(lines), _PASSES), rows.dtype)
+    start: tuple[Array, ...] = none, none, jnp.asarray(True), jnp.asarray(False)
+    return repeat_while(lambda state: state[2], look, start, _PASSES)[3]
+
+
+class _Search(NamedTuple):
+    ends: Array  # of the part of each line that is left
+    rise: Array  # of the function over it
+    noise: Array
+    # From the draws, which the first round sees:
+    base: Array  # a value below the function's
+    variation: Array
+    floor: Array  # a log density below theirs
+
+
+def _largest_steps(
+    at: Callable[[Array], tuple[Array, Array]], inner: int, places: Array, rises: Array
+) -> _Search:
+    """Close in on a step on each line, after taking out the `rises` that are known at `places`."""
+    fractions, windows = np.linspace(0, 1, _POINTS, dtype=places.dtype), np.arange(_POINTS - 3)
 
     def close_in(number: Array, state: _Search) -> _Search:
-        start, stop = state.lines[:, :1], state.lines[:, 1:]
-        points = jnp.where(fractions == 1, stop, start + fractions * (stop - start))
-        value, height = at(parameters, points)
+        start, stop = state.ends[:, :1], state.ends[:, 1:]
+        t = jnp.where(fractions == 1, stop, start + fractions * (stop - start))
+        value, height = at(t)
         drawn, lowest = value[:inner, 0], height[:inner, :: _POINTS - 1]
-        scale = abs(drawn - drawn.mean()).mean()
+        variation = abs(drawn - drawn.mean()).mean()
         floor = jnp.where(lowest > -jnp.inf, lowest, jnp.inf).min() - 1
-        first = jnp.stack([drawn.min() - jnp.where(scale > 0, scale, 1), scale, floor])
-        base, scale, floor = gauge = jnp.where(number == 0, first, state.gauge)
+        first = drawn.min() - jnp.where(variation > 0, variation, 1), variation, floor
+        base, variation, floor = (
+            jnp.where(number == 0, new, old) for new, old in zip(first, state[3:], strict=True)
+        )
         # It fades out below the least density of a draw, and drops at an edge of the support.
         faded = (value - base) * jnp.clip(height - floor, 0, 1)
+        faded -= jnp.where(t[..., None] > places[:, None], rises[:, None], 0).sum(axis=-1)
         third = abs(jnp.diff(faded, 3, axis=1))
         best = jnp.argmax(third, axis=1)[:, None]
         noise = jnp.where(abs(windows - best) > 2, third, 0).mean(axis=1)
         noise = jnp.where(number < _SMOOTH_ROUNDS, 0, jnp.maximum(noise, state.noise))
-        kept = best + np.array([0, 3])
-        step = abs(jnp.diff(jnp.take_along_axis(faded, kept, axis=1)))[:, 0]
-        return _Search(jnp.take_along_axis(points, kept[..., None], axis=1), step, noise, gauge)
+        ends, values = (jnp.take_along_axis(x, best + np.array([0, 3]), 1) for x in (t, faded))
+        return _Search(ends, values[:, 1] - values[:, 0], noise, base, variation, floor)
 
-    zero = jnp.zeros(len(lines), rows.dtype)
-    start = _Search(lines, zero, zero, zero[:3])
-    lines, step, noise, gauge = repeat_while(lambda _: jnp.array(True), close_in, start, _ROUNDS)
-
-    signs = np.array([1, -1], rows.dtype)
-    value, height = jax.vmap(lambda sign: at(nudged(parameters, perturbed, sign), lines))(signs)
-    inside = height > -jnp.inf
-    gone = (inside[..., 0] == inside[..., 1]) & (abs(value[..., 0] - value[..., 1]) < step / 8)
-    rounding = 4 * jnp.finfo(rows.dtype).eps * abs(value).max(axis=(0, 2))
-    least = jnp.maximum(_LEAST_STEP * gauge[1], _ABOVE_NOISE * (noise + rounding))
-    return jnp.any((step > least) & gone.all(axis=0))
-
-
-class _Search(NamedTuple):
-    lines: Array
-    step: Array  # of the function along each
-    noise: Array
-    gauge: Array  # from the draws: a value below the function, its variation, and a least height
+    zero = jnp.zeros(len(places), places.dtype)
+    start = _Search(jnp.stack([zero, zero + 1], axis=1), zero, zero, *zero[:3])
+    return repeat_while(lambda _: jnp.asarray(True), close_in, start, _ROUNDS)
