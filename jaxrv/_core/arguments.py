@@ -137,6 +137,11 @@ def _unwrapped(value: Any) -> Any:
     return convert(value) if callable(convert) else value
 
 
+def without_wrappers(tree: Any) -> Any:
+    """A pytree with each such container replaced by its array."""
+    return jax.tree.map(_unwrapped, tree, is_leaf=lambda x: _unwrapped(x) is not x)
+
+
 def as_numbers(caller: str, name: str, value: Any) -> Any:
     """A Python number, a NumPy array or a JAX array of reals. Concrete values stay concrete."""
     if type(value) in (float, int):

@@ -35,7 +35,8 @@ class Distribution:
 
     def __init_subclass__(cls) -> None:
         own = [n for n, kind in inspect.get_annotations(cls).items() if "ClassVar" not in str(kind)]
-        cls._fields = (*cls._fields, *own)
+        inherited = (name for base in cls.__bases__ for name in getattr(base, "_fields", ()))
+        cls._fields = tuple(dict.fromkeys((*inherited, *own)))
         children = tuple(name for name in cls._fields if name not in cls._static)
         fixed = ("_ranks", *cls._static)
 
@@ -103,11 +104,11 @@ class Distribution:
         )
         shape += self.batch_shape + self.event_shape
         arguments.check_size(caller, shape)
-        return _sample(self, key, shape, as_sharding(caller, out_sharding, shape))
+        return self._sample(key, shape, as_sharding(caller, out_sharding, shape))
 
     def log_prob(self, x: Numbers) -> Array:
         """The log density at `x`, or the log mass for a discrete law. -inf outside the support."""
-        return evaluate(self, "_log_prob", self._read("log_prob", "x", x))
+        return self._evaluate("log_prob", "_log_prob", x)
 
     @property
     def _name(self) -> str:
@@ -124,7 +125,7 @@ class Distribution:
         """Whether `log_prob` is on offer."""
         point = jax.ShapeDtypeStruct(self.event_shape, self.dtype)
         try:
-            jax.eval_shape(_log_prob, self, point)
+            jax.eval_shape(_log_prob, self._current(), point)
         except UnavailableError:
             return False
         return True
@@ -147,6 +148,17 @@ class Distribution:
         gaps = stacking.gaps(self._part_shapes, self._ranks)
         parts = {name: stacking.widen(vars(self)[name], gap) for name, gap in gaps.items()}
         return self._replace(**parts, _ranks=None)
+
+    def _current(self) -> Self:
+        """The form that the hooks run on, with no stale table in it: see `Precomputed`."""
+        inner = {
+            name: x._current() for name, x in vars(self).items() if isinstance(x, Distribution)
+        }
+        return self._replace(**inner) if inner else self
+
+    def _sample(self, key: Array, shape: Shape, sharding: Any) -> Array:
+        """`sample`, for checked arguments and the shape of the whole result."""
+        return _sample(self._current(), key, shape, sharding)
 
     def _sanitized(self) -> tuple[Self, Array]:
         """A copy that is safe to compute with, and where in `batch_shape` it was valid."""
@@ -175,10 +187,16 @@ class Distribution:
         arguments.broadcast_shape(caller, {name: shape[:split], "the batch": self.batch_shape})
         return x
 
+    def _evaluate(self, method: str, hook: str, x: Any, field: str | None = None) -> Array:
+        """A public `method`, as the result of a `hook` at `x`, or one `field` of it."""
+        self = self._current()
+        return evaluate(self, hook, self._read(method, "x", x), field)
+
     def _prepared(self, *others: Any) -> tuple[Self, Array, np.dtype]:
         """The sanitized copy, where it is valid, and the dtype of a result that uses `others`."""
-        dtype = arguments.float_dtype([*jax.tree.leaves(self), *others])
-        return *self._cast(arguments.working_dtype(dtype))._sanitized(), dtype
+        dist: Self = arguments.without_wrappers(self._current())
+        dtype = arguments.float_dtype([*jax.tree.leaves(dist), *others])
+        return *dist._cast(arguments.working_dtype(dtype))._sanitized(), dtype
 
     def _cast(self, dtype: np.dtype) -> Self:
         """A copy whose parameters are arrays of `dtype`."""

@@ -16,6 +16,7 @@ from jax.sharding import NamedSharding, PartitionSpec
 
 from jaxrv._core.arguments import Shape
 from jaxrv._core.stream import Stream
+from jaxrv._special.control import compiled
 
 
 def as_sharding(caller: str, out_sharding: Any, shape: Shape) -> NamedSharding | None:
@@ -97,6 +98,12 @@ def partitioned(
             axes=mesh.explicit_axes,
             out_sharding=(stated, PartitionSpec()) if with_info else stated,
         )(*operands)
+
+
+@compiled(0)
+def on_every_device(function: Callable[..., Any], *operands: Any) -> Any:
+    """Run `function` under jit. On a mesh, every device gets the whole of each result."""
+    return partitioned(lambda _, *x: function(*x), operands, ())
 
 
 def _broadcast_spec(kinds: list[Any], shape: Shape) -> PartitionSpec:

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers
-from jaxrv._core.distribution import Distribution, evaluate
+from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.sharding import partitioned
 from jaxrv._core.stream import Stream
@@ -38,23 +38,23 @@ class Univariate(Distribution):
     @property
     def support(self) -> tuple[Array, Array]:
         """`(low, high)`: the ends of the smallest closed interval that holds all the mass."""
-        return _support(self)
+        return _support(self._current())
 
     def cdf(self, x: Numbers) -> Array:
         """P(X <= x)."""
-        return evaluate(self, "_cdf", self._read("cdf", "x", x), "p")
+        return self._evaluate("cdf", "_cdf", x, "p")
 
     def sf(self, x: Numbers) -> Array:
         """P(X > x), with full precision in the upper tail."""
-        return evaluate(self, "_cdf", self._read("sf", "x", x), "q")
+        return self._evaluate("sf", "_cdf", x, "q")
 
     def log_cdf(self, x: Numbers) -> Array:
         """log P(X <= x), which goes on where the probability underflows."""
-        return evaluate(self, "_cdf", self._read("log_cdf", "x", x), "log_p")
+        return self._evaluate("log_cdf", "_cdf", x, "log_p")
 
     def log_sf(self, x: Numbers) -> Array:
         """log P(X > x), which goes on where the probability underflows."""
-        return evaluate(self, "_cdf", self._read("log_sf", "x", x), "log_q")
+        return self._evaluate("log_sf", "_cdf", x, "log_q")
 
     def quantile(self, u: Numbers) -> Array:
         """The smallest x with `cdf(x) >= u`, and the ends of the support at 0 and 1."""
@@ -65,7 +65,7 @@ class Univariate(Distribution):
         return self._invert("isf", "q", q)
 
     def _invert(self, method: str, name: str, level: Numbers) -> Array:
-        caller = f"{self._name}.{method}"
+        self, caller = self._current(), f"{self._name}.{method}"
         level = arguments.as_floats(caller, name, self._read(method, name, level))
         rules.check_concrete(caller, [rules.probability(name)], {name: level}, jnp.dtype(float))
         if isinstance(level, Array) or np.result_type(level) != np.float64:

@@ -1,4 +1,4 @@
-"""`transform`: reading the user's two functions, and checking them against each other."""
+"""`transform`: reading the user's two functions."""
 
 from __future__ import annotations
 
@@ -9,67 +9,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxrv._core import arguments
 from jaxrv._core.arguments import Shape
 from jaxrv._core.closure import Adapter, Closure
 from jaxrv._core.distribution import Distribution
-from jaxrv._core.rules import is_finite
-from jaxrv._core.stream import fixed_key
 from jaxrv._core.univariate import Univariate
 from jaxrv._derived import foreign
-from jaxrv._derived.transformed import NOT_INVERSE, Transformed, TransformedScalar, over_points
+from jaxrv._derived.transformed import NOT_INVERSE, Transformed, TransformedScalar
 from jaxrv._jax.tracers import eagerly
-from jaxrv._special.control import compiled
-from jaxrv._special.elementary import in_range
-
-_PROBES = 64  # draws on which the two functions are checked against each other
-
-
-@compiled()
-def _probe(dist: Transformed) -> Array:
-    """Check the inverse, and find the direction of a scalar map, on a fixed set of draws."""
-    dist = lax.stop_gradient(dist)
-    x = dist.base.sample(fixed_key(), _PROBES)
-    y = over_points(dist._forward, x, dist._rank)
-    x, y = x.astype(float), y.astype(float)
-    rank, eps = len(dist.event_shape), float(jnp.finfo(dist._float_dtype).eps)
-    back, up, down = (
-        over_points(dist._back, y * (1 + k * eps), rank).astype(float) for k in (0, 16, -16)
-    )
-    # Where forward saturates, rounding y moves the inverse a long way, or out of its domain.
-    # Integers have no such excuse: they are exact until they are rounded for the inverse.
-    rounding = abs(up - down) if jnp.issubdtype(dist.dtype, jnp.floating) else 0
-    allowed = 1e-2 * abs(x) + 1e-2 * jnp.median(abs(x - x[::-1]), axis=0) + rounding
-    axes = (0, *range(x.ndim - dist._rank, x.ndim))
-    wrong = jnp.any(abs(back - x) > allowed, axis=axes) | jnp.all(jnp.isnan(back), axis=axes)
-    lost = ~(is_finite(back) | is_finite(up) | is_finite(down))
-    ordinary = jnp.all(in_range(y), axis=tuple(range(-rank, 0)))
-    wrong |= jnp.any(jnp.any(lost, axis=axes[1:]) & ordinary, axis=0)
-    scalar = isinstance(dist, TransformedScalar)
-    direction = _direction(dist, x, y, 16 * eps) if scalar else jnp.zeros(dist.batch_shape)
-    return jnp.where(wrong, jnp.nan, direction).astype(dist._float_dtype)
-
-
-def _direction(dist: Any, x: Array, y: Array, noise: float) -> Array:
-    """1 if the map that took the draws `x` to `y` increases, -1 if it decreases, and else 0."""
-    slack = jnp.where(jnp.isfinite(y), noise * abs(y), 0)  # a map may step back as it saturates
-    gap = y[:, None] - y
-    trend = jnp.sign(x[:, None] - x) * jnp.where(abs(gap) > slack, jnp.sign(gap), 0)
-    rises, falls = jnp.any(trend > 0, axis=(0, 1)), jnp.any(trend < 0, axis=(0, 1))
-    # If the draws all but tie, the inverse's slope decides, or their small steps if it has none.
-    _, slope = jax.jvp(lambda y: dist._back.map(y).astype(y.dtype), (y[0],), (jnp.ones_like(y[0]),))
-    slope = jnp.where(slope == 0, jnp.sign(gap * (x[:, None] - x)).sum(axis=(0, 1)), slope)
-    direction = jnp.where(rises | falls, rises.astype(float) - falls, jnp.where(slope < 0, -1, 1))
-
-    # A map can be monotone on the draws and turn round, or end, further out.
-    low, high = dist._replace(base=dist.base._prepared()[0], _direction=direction)._bounds()
-    escapes = ~((y + slack >= low) & (y - slack <= high)) & jnp.isfinite(y)
-    if dist._discrete:  # the CDF also calls the inverse between the atoms
-        between = dist._back.map(y / 2 + y[::-1] / 2).astype(x.dtype)
-        escapes |= abs(between - (x / 2 + x[::-1] / 2)) > abs(x - x[::-1]) * 0.51 + 0.01 * abs(x)
-    return jnp.where(escapes.any(axis=0), 0, direction)
 
 
 def _trace(name: str, function: Any, point: jax.ShapeDtypeStruct) -> Closure:
@@ -132,7 +81,9 @@ def transform(
     there, rank = _trace_forward(dist, forward)
     scalar = isinstance(dist, Univariate) and rank == 0 and there.result.shape == ()
     kind = TransformedScalar if scalar else Transformed
-    result = kind._of(base=dist, _forward=there, _inverse_map=None, _direction=None, _rank=rank)
+    result = kind._of(
+        base=dist, _forward=there, _inverse_map=None, _direction=None, _rank=rank, _seal=None
+    )
     if inverse is None:
         return result
 
@@ -145,10 +96,9 @@ def transform(
             f"got {back.result.shape}"
         )
     result = result._replace(_inverse_map=back)
-    if not arguments.can_compute(*jax.tree.leaves(result)):
-        return result._replace(_direction=_probe(result))
-    with eagerly():
-        direction = np.asarray(_probe(result))
-    if np.isnan(direction.astype(float)).any():
-        raise ValueError(NOT_INVERSE)
-    return result._replace(_direction=direction)
+    concrete = arguments.can_compute(*jax.tree.leaves(result))
+    with eagerly() if concrete else contextlib.nullcontext():
+        direction = result._rebuilt()._direction
+        if concrete and np.isnan(np.asarray(direction, float)).any():
+            raise ValueError(NOT_INVERSE)
+    return result._replace(_direction=direction)._sealed()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -14,9 +13,11 @@ from jaxrv._core import arguments
 from jaxrv._core.arguments import Shape
 from jaxrv._core.closure import Closure
 from jaxrv._core.distribution import Distribution
+from jaxrv._core.precomputed import Precomputed
 from jaxrv._core.reporting import UnavailableError, mark_invalid, report
 from jaxrv._core.stream import Stream, fixed_key
 from jaxrv._core.univariate import Bounds, Univariate, interior_point, open_interval
+from jaxrv._derived.probe import over_points, probe
 from jaxrv._special import accurate
 from jaxrv._special.derivatives import with_value
 from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
@@ -34,13 +35,6 @@ _NOT_MONOTONE = (
     "Truncate the distribution to a part where it is monotone, or list its values in "
     "jaxrv.Discrete."
 )
-
-
-def over_points(function: Callable[[Array], Any], x: Array, rank: int) -> Any:
-    """Call a function of the last `rank` axes on every point in `x`."""
-    for _ in range(x.ndim - rank):
-        function = jax.vmap(function)
-    return function(x)
 
 
 def _limit(forward: Closure, end: Array, inside: Array, on_integers: bool) -> Array:
@@ -69,7 +63,7 @@ def _saturates(x: Array, dtype: np.dtype) -> Array:
     return abs(x.astype(float)) >= float(jnp.iinfo(dtype).max)
 
 
-class Transformed(Distribution):
+class Transformed(Precomputed):
     """The result of `transform`."""
 
     base: Distribution
@@ -79,6 +73,11 @@ class Transformed(Distribution):
     _direction: Array | None
     _rank: int  # of the point that `forward` takes
     _static = ("_rank",)
+    _computed = ("_direction",)
+    _derives_batches = True
+
+    def _derive(self) -> dict[str, Any]:
+        return {"_direction": probe(self)}
 
     @property
     def batch_shape(self) -> Shape:

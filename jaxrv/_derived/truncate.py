@@ -291,7 +291,7 @@ def _check_concrete(dist: Truncated, *, depth: bool) -> None:
     if not arguments.can_compute(*jax.tree.leaves(dist)):
         return
     with eagerly():
-        no_mass, too_deep = map(np.asarray, _faults(dist))
+        no_mass, too_deep = map(np.asarray, _faults(dist._current()))
     for fault, message in ((no_mass, NO_MASS), (too_deep & depth, _TOO_DEEP)):
         if fault.any():
             where, *ends = np.broadcast_arrays(fault, dist.lower, dist.upper)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
 from typing import Any, Self
 
 import jax
@@ -10,16 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments
+from jaxrv._core import arguments, stacking
 from jaxrv._core.alias import AliasTable, summable
 from jaxrv._core.arguments import Numbers, Shape, default_int
 from jaxrv._core.lattice import check_integers_fit
+from jaxrv._core.precomputed import Precomputed, bits_of
 from jaxrv._core.reporting import report
 from jaxrv._core.rules import Rule, check_concrete, check_traced, finite, flushed, is_positive
-from jaxrv._core.sharding import partitioned
+from jaxrv._core.sharding import on_every_device
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS, Tabulated, guarded_log
-from jaxrv._special.control import compiled, when
+from jaxrv._jax.sizes import known_at_least
+from jaxrv._special.control import when
 from jaxrv._special.count import Count, opaque
 from jaxrv._special.elementary import log, underflowed
 from jaxrv._special.lookup import entries
@@ -40,12 +42,11 @@ def weight_rules(name: str) -> tuple[Rule, ...]:
 _RULES = (*weight_rules("weights"), finite("values"))
 
 
-class Discrete(Tabulated):
+class Discrete(Precomputed, Tabulated):
     """`values[k]` with probability `weights[k] / sum(weights)`. The default values are 0, 1, ...
 
     The values may come in any order and may repeat. Leading axes are a batch of tables. Making
-    the distribution builds an alias table, after which a draw takes constant time; so to change
-    the weights make a new one, and take gradients through that.
+    the distribution builds an alias table, after which a draw takes constant time.
 
     >>> die = jaxrv.Discrete([1, 0, 3], values=[10, 20, 5])
     >>> die.quantile([0.75, 0.76]).tolist()
@@ -56,6 +57,8 @@ class Discrete(Tabulated):
     values: Array | None
     _order: Array | None  # sorts the values
     _valid: Array
+    _computed = ("_table", "_order", "_valid")
+    _derives_batches = True
 
     def __init__(self, weights: Numbers, values: Numbers | None = None) -> None:
         given = {"weights": arguments.as_floats("Discrete", "weights", weights)}
@@ -74,12 +77,42 @@ class Discrete(Tabulated):
         arguments.check_entries("Discrete", "weights", shapes["weights"][-1])
         dtype = arguments.working_dtype(arguments.float_dtype(given.values()))
         check_concrete("Discrete", _RULES, given, dtype)
-        vars(self).update({"values": None, **_whole(_build, given)})
+        vars(self).update({"values": None, **given})
         self._note_ranks()
+        self._build()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_seal" not in state:  # version 1, whose table may be stale
+            self._build()
+
+    def _build(self) -> None:
+        bare = self._replace(**dict.fromkeys(("_seal", *self._computed)))
+        vars(self).update(vars(bare._rebuilt()._sealed()))
+
+    def _derive(self) -> dict[str, Any]:
+        def checked(name: str, x: Array) -> tuple[Array, Array]:
+            safe, valid = check_traced("Discrete", _RULES, {name: opaque(x)}, {name: 1})
+            gap = stacking.gaps(self._part_shapes, self._ranks).get(name, (0, 0))
+            return safe[name], stacking.widen(valid, gap)
+
+        dtype = arguments.working_dtype(self._float_dtype)
+        weights, valid = checked("weights", self.weights.astype(dtype))
+        values, finite = (None, True) if self.values is None else checked("values", self.values)
+        order = None if values is None else _sorting(values)
+        return {"_table": AliasTable.of(weights), "_order": order, "_valid": valid & finite}
+
+    def _changed_where_drawn(self, before: list[Array], key: Array, shape: Shape) -> Array:
+        if known_at_least(math.prod(shape), self.weights.size):  # then all have been compared
+            return jnp.asarray(False)
+        table = self._aligned()._table
+        index = table.draw(Stream.open(key, shape, table.share.dtype, self.dtype, None))
+        now, then = (self._replace(weights=x)._aligned().weights for x in (self.weights, before[0]))
+        return jnp.any(bits_of(entries(now, index)) != entries(then, index))
 
     @property
     def _part_shapes(self) -> dict[str, Shape]:
-        shapes = dict.fromkeys(("weights", "_table"), self.weights.shape[:-1])
+        shapes = dict.fromkeys(("weights", "_table"), np.shape(self.weights)[:-1])
         if self.values is not None:
             shapes |= dict.fromkeys(("values", "_order"), self.values.shape[:-1])
         return shapes
@@ -108,10 +141,10 @@ class Discrete(Tabulated):
         return index.astype(self.dtype) if self.values is None else entries(self.values, index)
 
     def _between(self, lower: Any, upper: Any) -> Self:
-        result, has_mass = _whole(_masked, self, lower, upper)
+        result, has_mass = on_every_device(_masked, self._current(), lower, upper)
         if not arguments.is_traced(has_mass) and not has_mass:
             raise ValueError(NO_MASS.format(lower, upper))
-        return result
+        return result._sealed()
 
     def _ascending(self) -> tuple[Array, Array]:
         if self.values is None or self._order is None:
@@ -138,21 +171,6 @@ class Discrete(Tabulated):
         value = jnp.where(underflowed(share), guarded_log(mass) - log(total), guarded_log(share))
         present = Count.of(entries(values, index)).minus(Count.of(x)) == 0
         return jnp.where(present & (mass > 0), value, -jnp.inf)
-
-
-@compiled(0)
-def _whole(function: Callable[..., Any], *operands: Any) -> Any:
-    """Run `function` under jit. On a mesh, every device gets the whole table."""
-    return partitioned(lambda _, *x: function(*x), operands, ())
-
-
-def _build(given: dict[str, Array]) -> dict[str, Any]:
-    dtype = arguments.working_dtype(arguments.float_dtype(given.values()))
-    parameters = opaque(given)
-    parameters["weights"] = parameters["weights"].astype(dtype)
-    safe, valid = check_traced("Discrete", _RULES, parameters, dict.fromkeys(given, 1))
-    order = _sorting(lax.stop_gradient(safe["values"])) if "values" in safe else None
-    return {**given, "_table": AliasTable.of(safe["weights"]), "_order": order, "_valid": valid}
 
 
 def _masked(dist: Discrete, lower: Array, upper: Array) -> tuple[Discrete, Array]:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxrv._core.precomputed import Precomputed, public_field
 from jaxrv._core.status import Status
 from jaxrv._core.univariate import Univariate
 
@@ -32,10 +33,10 @@ class InversionInfo:
         return self.status.ok
 
 
-class Built(Univariate):
+class Built(Precomputed, Univariate):
     """A distribution that was set up numerically, in one dtype, and whose set-up can fail."""
 
-    info: InversionInfo
+    info: InversionInfo = public_field()
 
     @property
     def _smooth(self) -> bool:
@@ -43,7 +44,7 @@ class Built(Univariate):
 
     @property
     def _float_dtype(self) -> np.dtype:
-        return np.dtype(self.info.u_error.dtype)
+        return np.dtype(vars(self)["info"].u_error.dtype)
 
     def _cast(self, dtype: np.dtype) -> Self:
         return self

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +33,7 @@ from jaxrv._inversion.perturb import (
     rule_of,
     slope_along_heading,
 )
-from jaxrv._inversion.reading import ORDERED_ENDS, read_support
+from jaxrv._inversion.reading import ORDERED_ENDS, as_written, read_support
 from jaxrv._inversion.valleys import SPEED_JUMPS, Push, unless_mass_leaps
 from jaxrv._special.blocks import in_blocks
 from jaxrv._special.control import compiled, pin, when
@@ -52,6 +52,16 @@ class FromCdf(Built):
 
     _functions: Functions
     _brackets: Brackets
+    _computed = ("info", "_brackets")
+
+    def _as_arrays(self) -> Self:
+        low, high = (jnp.asarray(end, self.dtype) for end in self._bounds())
+        return self._replace(_functions=self._functions._replace(low=low, high=high))
+
+    def _derive(self) -> dict[str, Any]:
+        cdf, sf, pdf, low, high = self._functions
+        built = _build(cdf, sf, pdf, {"low": low, "high": high})
+        return {"info": built.info, "_brackets": built._brackets}
 
     @property
     def _name(self) -> str:
@@ -234,7 +244,9 @@ def from_cdf(
         None if sf is None else Closure.scalar(_NAME, "sf", sf),
         None if pdf is None else Closure.scalar(_NAME, "pdf", pdf),
     )
-    dist = _build(*closures, read_support(_NAME, support))
+    ends = read_support(_NAME, support)
+    dist = _build(*closures, ends)
     if throw:
         dist.info.status.throw()
-    return dist
+    low, high = map(as_written, support, ends.values())
+    return dist._sealed(_functions=dist._functions._replace(low=low, high=high))

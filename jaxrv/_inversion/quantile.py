@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxrv._core.arguments import can_compute, default_float
 from jaxrv._core.closure import Closure
+from jaxrv._core.precomputed import Precomputed
 from jaxrv._core.reporting import UnavailableError, report
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Univariate
@@ -37,13 +38,17 @@ _STEP_REMEDY = "Sample the parts on either side of it by themselves, and weight 
 _SCOUTS = (np.arange(256) + 0.5) / 256  # levels between which a jump that moves is looked for
 
 
-class FromQuantile(Univariate):
+class FromQuantile(Precomputed, Univariate):
     """The result of `from_quantile`."""
 
     _lower: Closure
     _upper: Closure | None
     _fault: Array  # a level at which the functions are wrong, or 0, and their value there
     _falls: Array  # whether they decrease, so that the quantile at u is their value at 1 - u
+    _computed = ("_fault", "_falls")
+
+    def _derive(self) -> dict[str, Any]:
+        return dict(zip(self._computed, _examine(self._lower, self._upper), strict=True))
 
     @property
     def _name(self) -> str:
@@ -85,7 +90,7 @@ class FromQuantile(Univariate):
         near_0, near_1 = log_finest_tails(default_float(), self._upper is not None)
         return jnp.where(self._falls, near_1, near_0), jnp.where(self._falls, near_0, near_1)
 
-    def _inverse(self, level: Probability, given: str) -> Array:
+    def _inverse(self, level: Probability, given: Array) -> Array:
         x = self._quantile(level)
         end = jnp.where(level.upper, *lax.stop_gradient(self)._bounds()[::-1]).astype(x.dtype)
         return jnp.where((level.tail == 0) & (x != end), end, x)
@@ -179,7 +184,9 @@ def _examine(lower: Closure, upper: Closure | None) -> tuple[Array, Array]:
     tails = (float(jnp.finfo(default_float()).epsneg), *_TAILS)
     tail = jnp.array(tails + tails[::-1], default_float())
     level = Probability.from_tail(tail, jnp.arange(tail.size) >= len(tails))
-    dist = lax.stop_gradient(FromQuantile._of(_lower=lower, _upper=upper, _fault=None, _falls=None))
+    dist = lax.stop_gradient(
+        FromQuantile._of(_lower=lower, _upper=upper, _fault=None, _falls=None, _seal=None)
+    )
     values = dist._as_given(level)
     # A formula may break down at the outermost levels, so they only settle a tie.
     x, u = values[1:-1], level.p[1:-1]
@@ -224,4 +231,4 @@ def from_quantile(
             raise ValueError(_NOT_A_QUANTILE.format(*(f"{value:.7g}" for value in fault)))
     else:
         fault, falls = _examine(lower, upper)
-    return FromQuantile._of(_lower=lower, _upper=upper, _fault=fault, _falls=falls)
+    return FromQuantile._of(_lower=lower, _upper=upper, _fault=fault, _falls=falls)._sealed()

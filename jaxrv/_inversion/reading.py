@@ -23,6 +23,11 @@ def in_default_float(value: Any) -> Any:
         return np.asarray(value, default_float())
 
 
+def as_written(given: Any, array: Any) -> Any:
+    """The leaf for a number: a Python float if it was `given` as one, so that it is not trained."""
+    return float(given) if isinstance(given, int | float) else array
+
+
 def read_support(caller: str, support: Any) -> dict[str, Any]:
     """`low` and `high`."""
     low, high = map(in_default_float, as_support(caller, support))

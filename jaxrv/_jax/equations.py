@@ -4,11 +4,14 @@ Objects are known by their attributes and not by their classes, which JAX has me
 """
 
 import itertools
+import zlib
 from collections.abc import Hashable, Iterator
 from typing import Any
 
 import jax
 import numpy as np
+
+from jaxrv._jax.tracers import is_tracer
 
 # The calls that hold a body, under their names today and under those of JAX's coming defaults.
 CUSTOM_JVP = ("custom_jvp_call", "CustomJVPTraced")
@@ -179,6 +182,12 @@ class _Identity:
 
     def __init__(self, value: Any) -> None:
         self.value = value
+
+    def __repr__(self) -> str:
+        readable = isinstance(self.value, jax.Array) and not is_tracer(self.value)
+        if readable and jax.dtypes.issubdtype(self.value.dtype, np.number):
+            return f"array({zlib.crc32(np.asarray(self.value).tobytes())})"
+        return f"object({id(self.value)})"
 
     def __hash__(self) -> int:
         return id(self.value)

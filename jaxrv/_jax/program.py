@@ -5,7 +5,9 @@ from __future__ import annotations
 import contextlib
 import functools
 import inspect
+import secrets
 import weakref
+import zlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -37,6 +39,14 @@ class Program:
 
     def __call__(self, *values: Any) -> list[Any]:
         return self._run(*values)
+
+    def __repr__(self) -> str:
+        return f"Program({self._checksum:08x})"
+
+    @functools.cached_property
+    def _checksum(self) -> int:
+        """Equal only for programs that compute the same, and if it can be, in any process."""
+        return secrets.randbits(32)
 
     def __deepcopy__(self, memo: Any) -> Program:
         return self  # it never changes
@@ -117,6 +127,10 @@ class _Readable(Program):
         if jax.sharding.get_abstract_mesh() == self._mesh and varying[0] == varying[1]:
             return self._run(*values)
         return Replay()(self.jaxpr, *values)
+
+    @functools.cached_property
+    def _checksum(self) -> int:
+        return zlib.crc32(repr(self._description.key).encode())
 
     def shared(self) -> Program:
         """An earlier program that computes the same, or else this one."""

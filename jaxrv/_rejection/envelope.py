@@ -11,8 +11,9 @@ the mode. That needs no scale, and keeps neighbouring depths within a factor of 
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ from jax import Array, lax
 from jaxrv._core import arguments
 from jaxrv._core.arguments import Numbers
 from jaxrv._core.closure import Closure
+from jaxrv._core.precomputed import Precomputed, blank, public_field
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
@@ -39,6 +41,10 @@ _STEP = 0.15  # in z: a normal's hat is then 0.14% too large, and the last tange
 _MARGIN = 1e-3  # on the log bound, for rounding
 _STEEPEST = 2.0**100  # beyond it a flat step, which is always valid, stands in for the tangent
 _BLUR = 16  # roundings of the argument inside a user's formula
+_ALTERED = (
+    "the hat's arrays were changed after it was built, and it has no parameters from which to "
+    "compute them. Call jaxrv.envelope again."
+)
 _SIDES = np.array([-1, 1])[:, None]
 
 
@@ -53,14 +59,32 @@ class _Pieces(NamedTuple):
     rim: Array  # 1 / depth at the piece's outer end, which is 0 at infinity
 
 
-class Envelope(Continuous):
+class Envelope(Precomputed, Continuous):
     """The result of `envelope`: the hat as a distribution, with `log_bound`, `ok` and `status`."""
 
-    log_bound: Array
-    status: Status
+    log_bound: Array = public_field()
+    status: Status = public_field()
     _mode: Array
     _ends: tuple[Array, Array]
     _pieces: _Pieces  # scaled to a total mass of 1
+    _computed = ("log_bound", "status", "_mode", "_ends", "_pieces")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_seal" not in state:  # version 1
+            messages = (*state["status"]._messages, f"envelope: {_ALTERED}")
+            status = dataclasses.replace(state["status"], _messages=messages)
+            state = vars(self._of(**state | {"status": status})._sealed())
+        vars(self).update(state)
+
+    def _derive(self) -> dict[str, Any]:
+        """The density is not kept, so a hat that was altered can only fail."""
+        fields = blank({name: vars(self)[name] for name in self._computed})
+        code = jnp.int32(len(fields["status"]._messages) - 1)
+        return fields | {"status": dataclasses.replace(fields["status"], code=code)}
+
+    @property
+    def _float_dtype(self) -> np.dtype:
+        return np.dtype(self._mode.dtype)
 
     @property
     def ok(self) -> Array:
@@ -211,6 +235,7 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
                 "Check logpdf and support, or use from_logpdf.",
                 0,
             ),
+            (False, _ALTERED, 0),
         ],
     )
     return hat._replace(log_bound=mark_invalid(status.ok, hat.log_bound), status=status)
@@ -293,4 +318,4 @@ def envelope(
     )
     if throw:
         hat.status.throw()
-    return hat
+    return hat._sealed()

@@ -82,7 +82,8 @@ class Joint:
             foreign.check_complete(caller, part)
         # As arrays, parameters are traced as inputs: a new value compiles nothing.
         self._parts = [
-            jax.tree.map(_on_device, part) if foreign.is_native(part) else part for part in parts
+            jax.tree.map(_on_device, part._current()) if foreign.is_native(part) else part
+            for part in parts
         ]
         one = self.sampler(1).result
         self.point = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), one)
