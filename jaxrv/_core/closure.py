@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxrv._core.arguments import as_function, default_float, is_real
 from jaxrv._jax import double
+from jaxrv._jax.float_range import steps_out_of_range
 from jaxrv._jax.program import Program, trace
 from jaxrv._special.count import Count
 
@@ -124,6 +125,10 @@ class Closure:
         single = self.result.dtype == jnp.float32 and not self.result.weak_type
         narrow = float(jnp.finfo(jnp.float32 if single else default_float()).eps)
         return double.rounding_unit(self.program.double, narrow)
+
+    def steps_out_of_range(self, x: Array) -> tuple[Array, Array]:
+        """A function of one scalar at `x`, and how many of its steps overflow or underflow."""
+        return steps_out_of_range(jax.make_jaxpr(self)(x), x)
 
     def map_points(self, points: Any) -> Array:
         """Call the function on a batch of points, in chunks if it makes large arrays itself."""

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrv._special import accurate
 from jaxrv._special.control import pin
 from jaxrv._special.elementary import LOG_2, by_precision, log, polynomial
 from jaxrv._special.lookup import entries
@@ -24,6 +25,7 @@ from jaxrv._special.roots import count_below, floats_on, from_ordinal, ordinal
 BLOCK = 64  # cells are evaluated this many at a time, so unused capacity costs little
 NARROW = 0.4  # the extent in t up to which positions are measured from an edge, not the anchor
 _END_SPAN = 3.0  # the extent in t over which an end cell reads its power law
+_FEW_HINTS = 32  # more anchors than this lie so close together that each needs fewer cells
 _FINE_RUNGS = 76  # of the first partition, on each side of an anchor
 
 
@@ -96,7 +98,7 @@ class Span(NamedTuple):
         x = jnp.clip(base + offset, lowest, highest)
         return jnp.where(fraction == 0, self.near, jnp.where(fraction == 1, self.far, x))
 
-    def slip(self, fraction: np.ndarray, x: Array) -> Array:
+    def slip(self, fraction: Array | np.ndarray, x: Array) -> Array:
         """How far in t the float `x = at(fraction)` is from where it was meant to be."""
         base, offset = position(self.length * fraction, self.near, self.anchor, self.length)
         excess = ((x - base) - offset) * (1 / ((base - self.anchor) + offset))
@@ -115,13 +117,13 @@ def position(t: Array, origin: Array, anchor: Array, extent: Array) -> tuple[Arr
     """The inverse of `coordinate` in a cell of that `extent`, as two terms not yet added."""
     narrow = abs(extent) < NARROW
     series = [1 / math.factorial(k) for k in range(1, by_precision(t, 8, 14))]  # of expm1(t) / t
-    growth = jnp.where(narrow, t * polynomial(t, series), jnp.exp(t))
+    growth = jnp.where(narrow, t * polynomial(t, series), accurate.exp(t))
     return jnp.where(narrow, origin, anchor), (origin - anchor) * growth
 
 
 def default_capacity(x: Array, hints: int) -> int:
     """Room for a few dozen features, and for the cells that each further anchor brings."""
-    return by_precision(x, 1024, 2048) + 2 * BLOCK * hints
+    return by_precision(x, 1024, 2048) + BLOCK * (hints + min(hints, _FEW_HINTS))
 
 
 def least_capacity(hints: int) -> int:
@@ -163,7 +165,9 @@ def first_cells(low: Array, high: Array, hints: Array, capacity: int) -> Cells:
     fine = min(_FINE_RUNGS, capacity // anchor.size - spare, max(capacity // anchor.size // 2, 8))
     outright, parts = _ladders(low, fine)
     reach = abs(limit - anchor)
-    distance = jnp.exp(jnp.where(reach < jnp.inf, log(reach) + LOG_2 * parts, LOG_2 * outright))
+    distance = accurate.exp(
+        jnp.where(reach < jnp.inf, log(reach) + LOG_2 * parts, LOG_2 * outright)
+    )
     # Room is left at both ends of the floats, for differences and for sums.
     closest, most = by_precision(low, (2.0**-100, 2.0**124), (2.0**-960, 2.0**1020))
     least = jnp.maximum(closest, abs(floats_on(anchor, side) - anchor))

@@ -104,9 +104,9 @@ def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: 
             "needs its place: give it, as a function of that parameter, in `support` or "
             "`breakpoints`.",
         )
-    survey = refine(logpdf, cells, default_tolerance(movers), density.eps, invert=False)
-    cells = survey.cells
-    unresolved = jnp.where(survey.pending, survey.quadrature_error, 0).sum()
+    partition = refine(logpdf, cells, default_tolerance(movers), density.eps, invert=False)
+    cells = partition.cells
+    unresolved = jnp.where(partition.pending, partition.quadrature_error, 0).sum()
     sound &= report(
         unresolved < least_error(movers),
         f"{caller}: the density's derivative is too rough to integrate. Raise `max_intervals`.",
@@ -123,12 +123,12 @@ def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: 
     free = ~locate(cells.anchor, still)[0]
     near_moves, far_moves = free & moves(span.near), free & moves(span.far)
     stretches = (near_moves != far_moves) & locate(cells.anchor, density.anchors)[0]
-    power = cells.is_end | (survey.measures.has(Mark.POWER) & ~stretches)
+    power = cells.is_end | (partition.measures.has(Mark.POWER) & ~stretches)
     pole_at_zero = jnp.any(cells.used & (cells.anchor == 0) & at_pole)
     margin = jnp.where(pole_at_zero, 0, layout.spread * deepest_tail(movers))
     frozen = _overflows(density.logpdf, perturbed.logpdf.captured, cells)
-    frozen &= survey.mass < default_tolerance(movers) ** 2
-    whole = layout.log_total, layout.heart, margin, sound, cuts_pole
+    frozen &= partition.mass < default_tolerance(movers) ** 2
+    whole = layout.log_total, layout.inner_point, margin, sound, cuts_pole
     return Chart(cells, near_moves, far_moves, power, frozen, *whole)
 
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._core.closure import Closure
-from jaxrv._inversion.cells import first_cells, overlay
-from jaxrv._inversion.refine import Survey, refine
+from jaxrv._inversion.cells import first_cells
+from jaxrv._inversion.refine import Partition, refine
 
 
 def precision_of(function: Closure, x: Array) -> float:
@@ -36,16 +36,9 @@ class Density(NamedTuple):
         """The ends and the breakpoints."""
         return jnp.concatenate([self.low[None], self.high[None], self.breakpoints])
 
-    def survey(
-        self,
-        centers: Array,
-        tol: Array | float,
-        capacity: int,
-        *,
-        invert: bool,
-        edges: Array | None = None,
-    ) -> Survey:
-        """Find the mass and integrate it, starting from the `edges` of an earlier survey too."""
+    def integrate(
+        self, centers: Array, tol: Array | float, capacity: int, *, invert: bool
+    ) -> Partition:
+        """Find the mass and integrate it."""
         cells = first_cells(self.low, self.high, jnp.append(self.breakpoints, centers), capacity)
-        cells = cells if edges is None else overlay(cells, edges)
         return refine(self.logpdf.map, cells, tol, self.eps, invert=invert)

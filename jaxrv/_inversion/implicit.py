@@ -157,20 +157,22 @@ def _lay_out(caller: str, density: Density, draws: Array) -> Layout:
     heights = density.logpdf.map(jnp.where(drawn, draws, 0)).astype(draws.dtype)
 
     def search(number: Array, centers: Array) -> tuple[Array, Array, Status, Layout]:
-        survey = density.survey(centers, tol, capacity, invert=False)
-        index = count_below(survey.cells.right, draws)
-        cells, level, mass = entries((survey.cells, survey.measures.level, survey.mass), index)
+        partition = density.integrate(centers, tol, capacity, invert=False)
+        index = count_below(partition.cells.right, draws)
+        cells, level, mass = entries(
+            (partition.cells, partition.measures.level, partition.mass), index
+        )
         excess = jnp.where(mass > 0, heights - level, jnp.inf)
         edge = (
             cells.is_end
             | (draws == cells.right)
-            | entries(survey.measures.has(Mark.PARTIAL), index)
+            | entries(partition.measures.has(Mark.PARTIAL), index)
         )
         missed = drawn & jnp.isfinite(heights) & ~edge & (excess > _UNSEEN)
         unseen = draws[jnp.argmax(missed)]
-        reasons = [(missed.any(), "missed a peak near x = {}.", unseen), *failures(survey, tol)]
+        reasons = [(missed.any(), "missed a peak near x = {}.", unseen), *failures(partition, tol)]
         status = Status.first_of(f"{caller}: the quadrature behind the gradient", reasons)
-        return centers.at[number].set(unseen, mode="drop"), missed.any(), status, survey.layout
+        return centers.at[number].set(unseen, mode="drop"), missed.any(), status, partition.layout
 
     shapes = jax.eval_shape(search, jnp.int32(0), jnp.zeros(_CENTERS, draws.dtype))
     centers, _, status, layout = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,134 +15,111 @@ from jax.typing import ArrayLike
 from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers
 from jaxrv._core.closure import Closure
-from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS
-from jaxrv._core.univariate import Bounds, Continuous, open_interval
+from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._inversion import implicit, shortcut
-from jaxrv._inversion.built import Built, InversionInfo
+from jaxrv._inversion.built import Built
 from jaxrv._inversion.cells import BLOCK, default_capacity, least_capacity
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.levels import as_probability
-from jaxrv._inversion.reading import ORDERED_ENDS, in_default_float, read_support
-from jaxrv._inversion.refine import Layout, deepest_tail, default_tolerance
-from jaxrv._inversion.table import Table
-from jaxrv._inversion.verdict import failures, rounding_error, u_error
+from jaxrv._inversion.reading import in_default_float, read_support
+from jaxrv._inversion.refine import deepest_tail, default_tolerance
+from jaxrv._inversion.scan import grid_size
+from jaxrv._inversion.tabulate import MOST_INTERVALS, RULES, Derived, Given, Window, tabulate
 from jaxrv._special.control import compiled
+from jaxrv._special.derivatives import with_value
 from jaxrv._special.probability import Probability
 
 _NAME = "from_logpdf"
-_MOST_INTERVALS = 2**16
-_RULES = (
-    ORDERED_ENDS,
-    rules.Rule(("tol",), "above 0 and below 1", lambda tol: (tol > 0) & (tol < 1), (0.5,)),
-    rules.finite("center"),
-    rules.finite("breakpoints"),
-)
+_MOST_RESOLUTION = 2**23  # float32 numbers no more points
 
 
 class FromLogpdf(Built, Continuous):
-    """The result of `from_logpdf`."""
+    """The result of `from_logpdf`. `info` and `_derived` are what `tabulate` makes of `_given`."""
 
-    _density: Density
-    _layout: Layout
-    _table: Table
-    _tol: Array
-    _center: Array
-    _least: Array  # the smallest draw: the lower end, unless `truncate` made that end open
+    _given: Given
+    _derived: Derived
+
+    @staticmethod
+    def of(given: Given) -> FromLogpdf:
+        """Build the law. Where the outcome can be read, a table that is too small grows."""
+        info, derived = tabulate(given)
+        while given.grows and not arguments.is_traced(derived.enough) and int(derived.enough):
+            given = dataclasses.replace(given, capacity=int(derived.enough))
+            info, derived = tabulate(given)
+        return FromLogpdf._of(info=info, _given=given, _derived=derived)
 
     @property
     def _name(self) -> str:
         return _NAME
 
+    @property
+    def _density(self) -> Density:
+        return self._given.density
+
     def _bounds(self) -> Bounds:
-        return self._density.low, self._density.high
+        return self._given.ends
 
     def _log_tail_errors(self) -> tuple[float, float]:
-        log_error = math.log(deepest_tail(self._tol))
+        log_error = math.log(deepest_tail(self._given.tol))
         return log_error, log_error
 
     def _keep(self, inside: Array, x: Array) -> Array:
-        return jnp.where(inside, x, lax.stop_gradient(self._layout.heart))
+        return jnp.where(inside, x, lax.stop_gradient(self._derived.layout.inner_point))
 
     def _log_pdf(self, x: Array) -> Array:
-        value = self._density.logpdf.map(x).astype(x.dtype)
-        return jnp.where(jnp.isnan(value), -jnp.inf, value - self.info.log_normalizer)
+        logpdf, (low, high) = self._given.logpdf, self._given.ends
+        plain = logpdf.map(x).astype(x.dtype) - self.info.log_normalizer
+        derived, point = lax.stop_gradient((self._derived, x))
+        value = derived.cutoff.apply(point, logpdf.precisely(point)).minus(derived.log_total)
+        # An end of the support is rounded, and may lie just past the formula's own.
+        value = jnp.where(((x == low) | (x == high)) & ~(value > -jnp.inf), plain, value)
+        return jnp.where(jnp.isnan(value), -jnp.inf, with_value(plain, lax.stop_gradient(value)))
 
     def _cdf_inside(self, x: Array) -> Probability:
-        x = x.astype(self._table.dtype)
-        tail, upper = lax.stop_gradient(self._table).tail(lax.stop_gradient(x))
+        table = lax.stop_gradient(self._derived.table)
+        x = x.astype(table.dtype)
+        tail, upper = table.tail(lax.stop_gradient(x))
         sign = jnp.where(upper, -1, 1)
-        tail = sign * implicit.as_cdf(self._density, self._layout, sign * tail, x)
+        tail = sign * implicit.as_cdf(self._density, self._derived.layout, sign * tail, x)
         return as_probability(tail, upper)
 
     def _quantile_inside(self, level: Probability) -> Array:
-        tail, upper = level.tail.astype(self._table.dtype), level.upper
-        x = lax.stop_gradient(self._table).monotone_quantile(lax.stop_gradient(tail), upper)
-        return implicit.as_quantile(self._density, self._layout, x, jnp.where(upper, -tail, tail))
+        table, layout = lax.stop_gradient(self._derived.table), self._derived.layout
+        tail, upper = level.tail.astype(table.dtype), level.upper
+        x = table.monotone_quantile(lax.stop_gradient(tail), upper)
+        return implicit.as_quantile(self._density, layout, x, jnp.where(upper, -tail, tail))
 
     def _draw(self, stream: Stream) -> Array:
-        x = shortcut.draw(*lax.stop_gradient((self._table, self._tol)), stream)
-        x = jnp.maximum(x, lax.stop_gradient(self._least))
-        return implicit.as_draws(self._density, self._layout, x)
+        x = shortcut.draw(*lax.stop_gradient((self._derived.table, self._given.tol)), stream)
+        x = jnp.maximum(x, lax.stop_gradient(self._derived.least))
+        return implicit.as_draws(self._density, self._derived.layout, x)
 
     def _between(self, lower: Any, upper: Any) -> FromLogpdf:
         """For `truncate`: build again on the interval, which works however little mass it has."""
-        dist = _rebuild(self, lower, upper)
+        window = _narrowed(self._given.window, lower, upper, self._derived.layout.cells.left)
+        capacity = default_capacity(self._given.tol, self._given.hints)
+        dist = FromLogpdf.of(dataclasses.replace(self._given, window=window, capacity=capacity))
         if not arguments.is_traced(dist.info.status.code) and self.info.ok:
-            if not dist._layout.mass.any():
+            if not dist._derived.layout.mass.any():
                 raise ValueError(NO_MASS.format(lower, upper))
             dist.info.status.throw()
         return dist
 
 
 @compiled()
-def _rebuild(dist: FromLogpdf, lower: Array, upper: Array) -> FromLogpdf:
-    logpdf, low, high, breakpoints = dist._density
-    lower, upper = jnp.asarray(lower, dist.dtype), jnp.asarray(upper, dist.dtype)
-    given = {
-        "low": jnp.where(lower < low, low, lower),
-        "high": jnp.where(upper > high, high, upper),
-        "breakpoints": breakpoints,
-        "center": dist._center,
-        "tol": dist._tol,
-    }
-    capacity = default_capacity(low, breakpoints.size + dist._center.size)
-    new = _build(logpdf, given, capacity, lax.stop_gradient(dist._layout.cells.left))
-    first, _ = open_interval(lower, upper, dist.dtype)
-    least = jnp.maximum(dist._least, jnp.where(jnp.isfinite(lower), first, lower))
-    mass = jnp.where(given["low"] < given["high"], new._layout.mass, 0)
-    return new._replace(_least=least, _layout=new._layout._replace(mass=mass))
+def _narrowed(old: Window | None, lower: Array, upper: Array, edges: Array) -> Window:
+    lower, upper = jnp.asarray(lower, edges.dtype), jnp.asarray(upper, edges.dtype)
+    if old is not None:
+        lower = jnp.where(lower < old.lower, old.lower, lower)
+        upper = jnp.where(upper > old.upper, old.upper, upper)
+    return Window(lower, upper, lax.stop_gradient(edges))
 
 
-@compiled(2)
-def _build(
-    logpdf: Closure, given: dict[str, Array], capacity: int, edges: Array | None = None
-) -> FromLogpdf:
-    safe, valid = rules.check_traced(_NAME, _RULES, given, {"center": 1, "breakpoints": 1})
-    density = Density(logpdf, safe["low"], safe["high"], safe["breakpoints"])
-    fixed, center, tol = lax.stop_gradient((density, safe["center"], safe["tol"]))
-    survey = fixed.survey(center, tol, capacity, invert=True, edges=edges)
-    misuse = (
-        "needs `support` with low < high, 0 < `tol` < 1, and finite `center` and `breakpoints`."
-    )
-    status = Status.first_of(_NAME, [(~valid, misuse, 0), *failures(survey, tol)])
-    layout = survey.layout.void_unless(status.ok)
-    info = InversionInfo(
-        status,
-        jnp.minimum(u_error(survey), 1),
-        rounding_error(survey),
-        implicit.log_normalizer(density, layout),
-    )
-    return FromLogpdf._of(
-        info=info,
-        _density=density,
-        _layout=layout,
-        _table=Table.of(survey),
-        _tol=tol,
-        _center=center,
-        _least=fixed.low,
-    )
+@compiled()
+def _on_device(given: dict[str, Any]) -> dict[str, Array]:
+    return given
 
 
 def _read_points(name: str, points: Any) -> Any:
@@ -161,6 +139,7 @@ def from_logpdf(
     breakpoints: Numbers | None = None,
     tol: ArrayLike | None = None,
     max_intervals: int | None = None,
+    resolution: int = 8000,
     throw: bool = True,
 ) -> FromLogpdf:
     """The distribution on `support` whose density is proportional to exp(`logpdf`).
@@ -170,10 +149,15 @@ def from_logpdf(
     1e-6 in float32 and 1e-10 in float64. Gradients reach the values that `logpdf` closes over,
     the ends of `support`, and `breakpoints`.
 
-    No search finds every narrow spike: `center` is a point, or several, to look around. List in
-    `breakpoints` any pole inside the support, and any jump that moves with a parameter being
-    differentiated. `max_intervals` is the size of the table, by default 1024 in float32 and 2048
-    in float64, and more for each point given.
+    On a finite support it finds every feature wider than 1 / `resolution` of it, and on any other
+    those wider than about 32 / `resolution` of their distance from 0, or from the finite end. For
+    a narrower spike raise `resolution`, or pass `center`: a point, or several, to look around.
+    List in `breakpoints` any pole inside the support, and any jump that moves with a parameter
+    being differentiated.
+
+    `max_intervals` limits the size of the table. Without it the table starts at 1024 in float32
+    and 2048 in float64, with more for each point given, and outside `jit` it grows until a rough
+    density fits. When traced it cannot, and the failure says which size to pass.
 
     `.info` has `ok`, `status`, `u_error`, `rounding_error` and `log_normalizer`. A failure raises
     `SamplingError`; when traced, or with `throw=False`, `info.ok` is false and results are NaN.
@@ -184,20 +168,26 @@ def from_logpdf(
     >>> dist.sample(key, (3,)).shape
     (3,)
     """
-    closure = Closure.scalar(_NAME, "logpdf", logpdf)
+    closure = Closure.scalar(_NAME, "logpdf", logpdf, precise=True)
     given = read_support(_NAME, support)
     tol = default_tolerance(given["low"]) if tol is None else tol
     given["tol"] = in_default_float(arguments.as_scalar(_NAME, "tol", tol))
     given["center"] = _read_points("center", center)
     given["breakpoints"] = _read_points("breakpoints", breakpoints)
-    rules.check_concrete(_NAME, _RULES, given, arguments.default_float())
+    rules.check_concrete(_NAME, RULES, given, arguments.default_float())
 
     hints = given["center"].size + given["breakpoints"].size
     capacity = default_capacity(given["low"], hints)
     if max_intervals is not None:
-        capacity = arguments.as_count(_NAME, "max_intervals", max_intervals, _MOST_INTERVALS)
+        capacity = arguments.as_count(_NAME, "max_intervals", max_intervals, MOST_INTERVALS)
         capacity = max(-(-capacity // BLOCK) * BLOCK, least_capacity(hints))
-    dist = _build(closure, given, capacity)
+    points = grid_size(arguments.as_count(_NAME, "resolution", resolution, _MOST_RESOLUTION))
+    grows = max_intervals is None
+    dist = FromLogpdf.of(
+        Given(
+            closure, **_on_device(given), window=None, capacity=capacity, points=points, grows=grows
+        )
+    )
     if throw:
         dist.info.status.throw()
     return dist

@@ -13,26 +13,33 @@ from jax import Array
 
 from jaxrv._inversion.cells import Cells, Span
 from jaxrv._inversion.inverse import Inverse, fit_inverse
+from jaxrv._special import accurate
 from jaxrv._special.control import pin
-from jaxrv._special.elementary import by_precision, log
+from jaxrv._special.count import Count
+from jaxrv._special.elementary import LOG_2, by_precision, log
 from jaxrv._special.quadrature import Rule, apply, clenshaw_curtis, largest
 
 LogDensity = Callable[[Array], Array]  # elementwise
+AtNodes = Callable[[Cells, Array], Count]  # a log density at points that have a column a cell
 
 MOST_NOISE = 2.0**-8  # of a log density: anything larger is not put down to rounding
 _DEPTH = 30.0  # a node this far below the cell's highest counts as empty when looking for a jump
 _STEEPEST = 1e6  # a change of the log density across a cell is cut to this, against overflow
 _DOMINANT = 0.75  # of a cell's whole variation: a step this large between two nodes is a jump
-_FOURTH_DIFFERENCE = np.array([[1, -4, 6, -4, 1]]) / np.sqrt(70)  # keeps the size of white noise
+_UNDERFLOW_BAND = 2.0**-6  # of a log density, around that of the smallest float
+_LEAST_SLIP = 1 / 16  # of a float: a corner is not placed more finely
+_LOG_TINY_32, _LOG_TINY_64 = -126 * LOG_2, -1022 * LOG_2
+FOURTH_DIFFERENCE = np.array([[1, -4, 6, -4, 1]]) / np.sqrt(70)  # keeps the size of white noise
 
 
 class Measures(NamedTuple):
     """One entry a cell. Errors are parts of the cell's own mass."""
 
-    # The mass is exp(level) * root**2, which no range of x or of the log density overflows.
+    # The mass is exp(level + lift) * root**2, which no range of x or of the log density overflows.
     level: Array
+    lift: Array  # what `level` lost to rounding
     root: Array
-    log_mass: Array  # the same, less precisely
+    log_size: Array  # the log of the mass, less `level`
     error: Array  # of the quadrature, or of an end cell's power law
     excused: Array  # the error that the rounding of x and of the log density can explain
     noise: Array  # the root of the log density's scatter between very close points
@@ -48,7 +55,7 @@ class Measures(NamedTuple):
     @staticmethod
     def blank(zero: Array, invert: bool) -> Measures:
         """The measures of unused cells."""
-        fields = dict.fromkeys(Measures._fields[:-2], zero) | {"log_mass": zero - jnp.inf}
+        fields = dict.fromkeys(Measures._fields[:-2], zero) | {"log_size": zero - jnp.inf}
         inverse = Inverse.blank(zero, rule_for(zero)) if invert else None
         return Measures(**fields, marks=zero.astype(jnp.int32), inverse=inverse)
 
@@ -71,6 +78,8 @@ class Mark:
     DIVERGES = 256  # an end cell whose power law has no finite integral
     SHORT = 512  # not an end cell, and under 1 long in t
     POWER = 1024  # a power law through the two ends fits better than the polynomial does
+    UNDERFLOW = 2048  # it stops dead at the smallest float
+    LINE = 4096  # the scan shows a feature that could lie between the nodes
 
 
 def rule_for(x: Array) -> Rule:
@@ -91,33 +100,40 @@ def straighten(values: Array, slip: Array, span: Span) -> tuple[Array, Array]:
     return pin(values - jnp.clip(slope * slip, -_DEPTH / 4, _DEPTH / 4)), slope
 
 
-def measure(logpdf: LogDensity, cells: Cells, eps: float, invert: bool) -> Measures:
+def measure(logpdf: AtNodes, cells: Cells, eps: Array | float, invert: bool) -> Measures:
     """Evaluate `logpdf`, whose rounding unit is `eps`, and with `invert` fit the inverse too."""
     rule, span = rule_for(cells.left), jax.tree.map(pin, cells.span())
     size, dtype = rule.nodes.size, cells.left.dtype
+    own, floats = jnp.finfo(dtype), cells.floats
+    double = eps < float(jnp.finfo(jnp.float32).eps)  # the function computes in float64
     # Five more points lie so close together that their fourth difference is only noise.
-    probes = 0.4 + by_precision(cells.left, 2.0**-6, 2.0**-14) * np.arange(5)
-    fractions = np.append(rule.nodes, probes).astype(dtype)[:, None]
-    x = pin(span.at(fractions))
-    raw = pin(logpdf(x).astype(dtype))
+    apart = jnp.where(double, jnp.clip(1 / floats, 2.0**-14, 2.0**-6), 2.0**-6)
+    fractions = np.append(rule.nodes, [0.4] * 5).astype(dtype)[:, None]
+    spread = fractions + np.append([0] * size, range(5)).astype(dtype)[:, None] * apart
+    x = pin(span.at(spread))
+    raw, rest = map(pin, logpdf(cells, x))
     finite = jnp.where(jnp.isfinite(raw) & cells.used, raw, -jnp.inf)
     level = pin(largest(finite[:size]))
     empty = level == -jnp.inf
     level = jnp.where(empty, 0, level)
-    values, slope = straighten(finite - level, span.slip(fractions, x), span)
-    noise = abs(apply(_FOURTH_DIFFERENCE, jnp.clip(values[size:], -_DEPTH, _DEPTH)))[0]
+    values = jnp.where(finite > -jnp.inf, (finite - level) + rest, -jnp.inf)
+    lift = pin(jnp.where(empty, 0, largest(values[:size])))
+    values, slope = straighten(values - lift, span.slip(spread, x), span)
+    noise = abs(apply(FOURTH_DIFFERENCE, jnp.clip(values[size:], -_DEPTH, _DEPTH)))[0]
     x, raw, values = x[:size], raw[:size], values[:size]
 
     # dx = |x - c| dt, so this is the integrand in t, in units of exp(level) * |near - c|.
     log_weights = values + fractions[:size] * span.length
-    weights = pin(jnp.exp(log_weights))
+    weights = pin(accurate.exp(log_weights))
     mean, *last_terms = pin(apply(np.vstack([rule.running[-1], rule.series[-3:]]), weights))
     mean = jnp.where(empty, 1, mean)
     partial = ~empty & (largest(-values) == jnp.inf)
     error = jnp.where(partial, 1, jnp.minimum(sum(map(abs, last_terms)) / (4 * mean), 1))
 
     depth = pin(largest(jnp.where(values > -jnp.inf, -values, 0)))
-    jitter = eps * (1 + abs(level) + depth)
+    # A value is held as two floats, and its difference from the level as one.
+    coarser = jnp.maximum(eps, float(own.eps))
+    jitter = jnp.maximum(eps, float(own.eps) ** 2) * abs(level) + coarser * (1 + abs(lift) + depth)
     diverges = cells.is_end & (end_decay(cells, slope + 1) < 4 * jitter)
     end_integral, end_error = _end_cell(cells, span, weights, log_weights, slope + 1, jitter)
     error = jnp.where(cells.is_end, jnp.where(diverges, 1, end_error), error)
@@ -127,14 +143,18 @@ def measure(logpdf: LogDensity, cells: Cells, eps: float, invert: bool) -> Measu
 
     # Where x**4 overflows, a density that stops dead has most likely just overflowed. What it
     # hides is then like the mass in one unit of t.
-    infinite, floats = largest(raw == jnp.inf), cells.floats
+    infinite = largest(raw == jnp.inf)
     indivisible = (floats <= 1) & ~cells.is_end
-    far_out = jnp.isinf(cells.limit) & (distance > float(jnp.finfo(dtype).max) ** 0.24)
+    far_out = jnp.isinf(cells.limit) & (distance > float(own.max) ** 0.24)
     overflow = partial & indivisible & (far_out | infinite)
+    log_least = jnp.where(double, _LOG_TINY_64, _LOG_TINY_32)
+    underflow = partial & indivisible & (abs(level - log_least) < _UNDERFLOW_BAND)
 
     variation = largest(log_weights) + largest(-log_weights)
     gentle = (variation < 2) & ~cells.is_end & ~indivisible
-    x_rounding = eps * depth * (abs(span.far) / abs(span.far - span.near))
+    # A function in a wider dtype leaves only what `straighten` does: the second order in x's error.
+    unit = jnp.maximum(eps, float(own.eps) * jnp.clip(depth / 2, _LEAST_SLIP, 1))
+    x_rounding = unit * depth * (abs(span.far) / abs(span.far - span.near))
     excused = jnp.where(gentle, jnp.minimum(jitter + x_rounding, MOST_NOISE), 0)
     # The shape of the density between two neighbouring floats is a matter of rounding x.
     excused = jnp.where(cells.at_anchor, 8 * MOST_NOISE, jnp.where(indivisible, 1, excused))
@@ -153,17 +173,21 @@ def measure(logpdf: LogDensity, cells: Cells, eps: float, invert: bool) -> Measu
         Mark.HIGH_RIGHT: jnp.where(cells.rightward, high_far, high_near),
         Mark.GENTLE: gentle,
         Mark.OVERFLOW: overflow,
+        Mark.UNDERFLOW: underflow,
         Mark.DIVERGES: diverges,
         Mark.SHORT: ~cells.is_end & (span.length < 1),
     }
     if not invert:
         bend = largest(abs(values - values[0] - slope * span.length * fractions[:size]))
-        marks[Mark.POWER] = (bend < error * jnp.exp(variation)) & (abs(slope + 1) * span.length > 1)
+        marks[Mark.POWER] = (bend < error * accurate.exp(variation)) & (
+            abs(slope + 1) * span.length > 1
+        )
     bits = sum(fact.astype(dtype) * bit for bit, fact in marks.items())
     return Measures(
         level,
+        lift,
         root,
-        log_mass=level + 2 * log(root),
+        log_size=lift + 2 * log(root),
         error=jnp.where(overflow, 1 / span.length, error),
         excused=excused,
         noise=jnp.sqrt(jnp.minimum(noise, MOST_NOISE)),

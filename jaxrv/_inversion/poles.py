@@ -36,14 +36,14 @@ def fixed_poles(
     density: Density, perturbed: Sequence[bool], layout: Layout, movers: Array
 ) -> tuple[Array, Array]:
     """Which of the `movers` are on a pole that stays, and which of those cut it as they move."""
-    place = jnp.where(jnp.isfinite(movers), movers, layout.heart)
+    place = jnp.where(jnp.isfinite(movers), movers, layout.inner_point)
     index = count_below(layout.cells.right, place)
     after = jnp.minimum(index + (place > density.low), layout.mass.size - 1)
     cells, steep = entries((layout.cells, layout.pole_like), jnp.stack([index, after]))
     steep &= cells.at_anchor & (cells.anchor == movers) & (cells.rightward == (_SIDES > 0))
     core = jnp.minimum(layout.spread, abs(cells.limit - place)) * core_of(place)
     core = jnp.maximum(jnp.where(steep, core, 0), abs(floats_on(place, 4 * _SIDES) - place))
-    x = jnp.where(steep, place + (_SIDES * _RUNGS).astype(place.dtype) * core, layout.heart)
+    x = jnp.where(steep, place + (_SIDES * _RUNGS).astype(place.dtype) * core, layout.inner_point)
 
     def probe(sign: Array) -> tuple[Array, Array]:
         return along_heading(nudged(density.logpdf, perturbed, sign), perturbed, x)

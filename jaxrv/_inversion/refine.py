@@ -9,8 +9,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._inversion.cells import BLOCK, Cells, Plan, divide
-from jaxrv._inversion.measure import MOST_NOISE, LogDensity, Mark, Measures, measure, rule_for
+from jaxrv._inversion.measure import (
+    MOST_NOISE,
+    AtNodes,
+    LogDensity,
+    Mark,
+    Measures,
+    measure,
+    rule_for,
+)
+from jaxrv._inversion.scan import Scan
+from jaxrv._special import accurate
 from jaxrv._special.control import batched_like, pin, repeat_while
+from jaxrv._special.count import Count, opaque
 from jaxrv._special.elementary import by_precision, log
 from jaxrv._special.lookup import entries, store
 from jaxrv._special.quadrature import sums_before
@@ -22,12 +33,14 @@ _MOST_PIECES = 20
 _CAUTION = 1.4  # more pieces than the error asks for cost less than another round
 _NEARLY = 0.5  # and so does dividing the cells that have used this much of their allowance
 _CROWDED = 0.4  # of the capacity: from here on cells are only halved
+_MANY_CELLS = 2048  # more are needed only for jumps and corners, which many pieces do not help
 _WISHFUL = 0.7  # and from here on, only where the tolerance demands it
 # Parts of the tolerance. Errors of the quadrature add up over the cells; those of the inverse do
 # not. The rest is left for the arithmetic of a draw.
 _QUADRATURE_SHARE = 0.25
 _INVERSE_SHARE = 0.35
 _EDGE_SHARE = 2.0**-10  # the mass that may be dropped at the edge of a gap
+_LINE_NEED = 100.0  # the error over what is allowed that stands for a line: some 4 pieces
 
 
 def default_tolerance(x: Array) -> float:
@@ -41,7 +54,7 @@ def deepest_tail(x: Array) -> float:
 
 
 class Layout(NamedTuple):
-    """Where the mass is: what gradients need to keep of a survey."""
+    """Where the mass is: what gradients need to keep of a partition."""
 
     cells: Cells
     mass: Array
@@ -66,19 +79,20 @@ class Layout(NamedTuple):
         return right - jnp.where(central, self.cells.left, jnp.inf).min()
 
     @property
-    def heart(self) -> Array:
+    def inner_point(self) -> Array:
         """A point where the density is positive and harmless to differentiate."""
         heaviest = entries(self.cells, index_of_largest(jnp.where(self.cells.is_end, 0, self.mass)))
         return heaviest.left / 2 + heaviest.right / 2
 
 
-class Survey(NamedTuple):
+class Partition(NamedTuple):
     """The cells with their shares of the whole. Errors are in u, beyond rounding."""
 
     cells: Cells
     measures: Measures
     mass: Array
     log_total: Array  # -inf if there is no mass
+    log_rest: Array  # what `log_total` lost to rounding
     scale: Array  # one over the density in the heaviest cell
     noise: Array  # the typical rounding error of the log density
     quadrature_error: Array
@@ -98,6 +112,15 @@ class Survey(NamedTuple):
         return jnp.where(measures.has(Mark.GENTLE), noisy, measures.excused)
 
     @property
+    def crowded(self) -> Array:
+        """Whether a larger table would have been refined further. A round can triple the cells."""
+        return self.pending.any() & (self.cells.used.sum() > self.mass.size / 3)
+
+    def log_share(self, level: Array, rest: Array) -> Array:
+        """The logarithm of exp(`level` + `rest`) over the whole mass."""
+        return (level - self.log_total) + (rest - self.log_rest)
+
+    @property
     def singular(self) -> Array:
         """Where a pole that is at no anchor, or an overflow, hides mass from any division."""
         # Towards a pole the log density climbs ever faster, right down to neighbouring floats.
@@ -108,19 +131,39 @@ class Survey(NamedTuple):
 
 
 def refine(
-    logpdf: LogDensity, cells: Cells, tol: Array | float, eps: float, *, invert: bool
-) -> Survey:
+    logpdf: LogDensity, cells: Cells, tol: Array | float, eps: Array | float, *, invert: bool
+) -> Partition:
     """Refine `cells` for the integral of the density, and with `invert` for its quantile too."""
+    return refine_with(lambda _, x: Count.of(logpdf(x), x.dtype), cells, tol, eps, invert, None)
+
+
+def refine_with(
+    logpdf: AtNodes,
+    cells: Cells,
+    tol: Array | float,
+    eps: Array | float,
+    invert: bool,
+    scan: Scan | None,
+) -> Partition:
+    """`refine` for a log density of two floats, and for the lines that a `scan` has seen."""
     zero = jnp.zeros_like(cells.left)
-    sample = logpdf(cells.left[:1])[0] > tol  # depends on all that the loops depend on
+    # This depends on all that the loops depend on.
+    if scan is None:
+        sample = logpdf(cells, cells.left[:1]).rounded[0] > tol
+    else:
+        sample = scan.rough_blocks + cells.left[0] > tol
     blank = Measures.blank(zero, invert)
 
     @jax.jit  # so that `vmap` transforms it once, however often it goes over the loops
     def block(old: Cells, plan: Plan, start: Array) -> tuple[Cells, Measures]:
         new = divide(old, plan, start, BLOCK)
-        return new, measure(logpdf, new, eps, invert)
+        measures = measure(logpdf, new, eps, invert)
+        if scan is None:
+            return new, measures
+        line = pin(jnp.where(scan.may_hide_line(new), Mark.LINE, 0).astype(jnp.int32))
+        return new, measures._replace(marks=measures.marks | line)
 
-    def step(number: Array, state: tuple[Survey, Plan]) -> tuple[Survey, Plan]:
+    def step(number: Array, state: tuple[Partition, Plan]) -> tuple[Partition, Plan]:
         old, plan = state[0].cells, state[1]
 
         def fill(_: Array, filled: tuple[Array, tuple[Cells, Measures]]) -> tuple[Array, Any]:
@@ -134,13 +177,13 @@ def refine(
             (jnp.int32(0), batched_like(unused, sample)),
             zero.size // BLOCK,
         )
-        return _plan(_survey(*new), plan.ends[-1], tol, first=number == 0)
+        return _plan(_weigh(*new), plan.ends[-1], tol, first=number == 0)
 
-    def unfinished(state: tuple[Survey, Plan]) -> Array:
+    def unfinished(state: tuple[Partition, Plan]) -> Array:
         return jnp.isnan(state[0].log_total) | (state[1].pieces.max() > 1)
 
     unknown = jnp.full((), jnp.nan, zero.dtype)
-    start = Survey(cells, blank, zero, unknown, unknown, unknown, zero, zero, zero > 0)
+    start = Partition(cells, blank, zero, unknown, unknown, unknown, unknown, zero, zero, zero > 0)
     state = batched_like((start, Plan.keep(cells)), sample)
     return repeat_while(unfinished, step, state, MAX_ROUNDS)[0]
 
@@ -157,11 +200,13 @@ def neighbours(x: Array) -> tuple[Array, Array]:
     return padded[:-2], padded[2:]
 
 
-def _survey(cells: Cells, measures: Measures) -> Survey:
-    level, root = measures.level, measures.root
-    top_level, top_root = entries((level, root), index_of_largest(measures.log_mass))
+def _weigh(cells: Cells, measures: Measures) -> Partition:
+    level, lift, root = measures.level, measures.lift, measures.root
+    highest = jnp.where(root > 0, level, jnp.finfo(level.dtype).min).max()
+    top = index_of_largest(jnp.where(root > 0, (level - highest) + measures.log_size, -jnp.inf))
+    top_level, top_lift, top_root = entries((level, lift, root), top)
     # Differences from the heaviest cell keep their precision wherever the density is placed.
-    mass = (jnp.exp((level - top_level) / 2) * root / top_root) ** 2
+    mass = (accurate.exp(((level - top_level) + (lift - top_lift)) / 2) * root / top_root) ** 2
     mass = pin(jnp.where(root > 0, jnp.minimum(mass, 2), 0))  # rounding can hide the heaviest
     total = mass.sum()
     mass = pin(mass / jnp.where(total > 0, total, 1))
@@ -169,12 +214,14 @@ def _survey(cells: Cells, measures: Measures) -> Survey:
     # Averaging square roots keeps one cell with a corner among its probes from passing for noise.
     noise = jnp.sum(mass * measures.noise) ** 2
     zero = jnp.zeros_like(mass)
-    survey = Survey(
+    log_total, log_rest = Count.sum(*opaque((top_level, top_lift + log_scale)))
+    partition = Partition(
         cells,
         measures,
         mass,
-        top_level + log_scale,
-        jnp.exp(log_scale),
+        log_total,
+        jnp.where(jnp.isfinite(log_total), log_rest, 0),
+        accurate.exp(log_scale),
         noise,
         zero,
         zero,
@@ -182,51 +229,59 @@ def _survey(cells: Cells, measures: Measures) -> Survey:
     )
 
     def beyond_rounding(error: Array) -> Array:
-        return mass * jnp.maximum(error - survey.excused, 0)
+        return mass * jnp.maximum(error - partition.excused, 0)
 
     hidden = mass * jnp.maximum(measures.error, 1)
-    return survey._replace(
-        quadrature_error=jnp.where(survey.singular, hidden, beyond_rounding(measures.error)),
+    error = jnp.where(partition.singular, hidden, beyond_rounding(measures.error))
+    # What underflowed is like the density there, over the width of the bulk.
+    sunk = accurate.exp(jnp.minimum(level - top_level, 0))
+    return partition._replace(
+        quadrature_error=jnp.where(measures.has(Mark.UNDERFLOW), jnp.maximum(error, sunk), error),
         inverse_error=zero if measures.inverse is None else beyond_rounding(measures.inverse.error),
     )
 
 
-def _plan(survey: Survey, count: Array, tol: Array | float, first: Array) -> tuple[Survey, Plan]:
-    measures, mass = survey.measures, survey.mass
-    capacity, peak = mass.size, _may_hide_peak(survey, tol)
+def _plan(
+    partition: Partition, count: Array, tol: Array | float, first: Array
+) -> tuple[Partition, Plan]:
+    measures, mass = partition.measures, partition.mass
+    capacity, peak = mass.size, _may_hide_peak(partition, tol)
 
     # `need` and `wish` are errors over what is allowed. A wish is granted only if there is room:
     # a function can be too noisy far out for any relative accuracy.
     share = (mass + 1 / jnp.maximum(count, 4 * BLOCK)) / 2  # these sum to 1 at most
     need = jnp.maximum(
-        survey.quadrature_error / (_QUADRATURE_SHARE * tol * share),
-        survey.inverse_error / (_INVERSE_SHARE * tol),
+        partition.quadrature_error / (_QUADRATURE_SHARE * tol * share),
+        partition.inverse_error / (_INVERSE_SHARE * tol),
     )
     need = jnp.maximum(need, jnp.where(measures.has(Mark.PARTIAL), mass / (_EDGE_SHARE * tol), 0))
+    line = measures.has(Mark.LINE)
+    need = jnp.maximum(need, jnp.where(line, _LINE_NEED, 0))
     need = pin(jnp.where(measures.most_pieces > 1, jnp.where(peak, jnp.inf, need), 0))
     beyond = jnp.minimum(sums_before(mass), sums_before(mass, reverse=True))
     tail = jnp.maximum(beyond + mass / 16, deepest_tail(mass))
     # The quadrature's estimate is a cautious one, and the inverse's tests the same integrals.
     caution = 1 if measures.inverse is None else 16
-    wish = jnp.maximum(survey.quadrature_error / caution, survey.inverse_error) / tail
+    wish = jnp.maximum(partition.quadrature_error / caution, partition.inverse_error) / tail
     relative = tol * jnp.where(tail > default_tolerance(mass) ** 2, TAIL_FACTOR, _DEEP_FACTOR)
     wish = jnp.maximum(need, wish / jnp.minimum(relative, 1e-2))
 
     # The error falls as a power of the width, unless the cell is rough: so be frugal when crowded.
     order = rule_for(mass).nodes.size // 2 + 1
-    most = jnp.floor(
-        2 + (_MOST_PIECES - 2) * jnp.maximum(1 - count / (_CROWDED * capacity), 0) ** 0.5
-    )
+    ample = jnp.where(peak, capacity, min(capacity, _MANY_CELLS))
+    most = jnp.floor(2 + (_MOST_PIECES - 2) * jnp.maximum(1 - count / (_CROWDED * ample), 0) ** 0.5)
     # The error of a steep cell is all of its mass, which says less than its depth does.
-    pieces = jnp.maximum(jnp.exp(log(wish) / order), measures.overshoot)
+    pieces = jnp.maximum(accurate.exp(log(wish) / order), measures.overshoot)
     pieces = jnp.minimum(jnp.ceil(_CAUTION * pieces), most)
-    cuts = 1 + (measures.first_cut < measures.last_cut)
-    added = jnp.where(
-        jnp.isnan(measures.first_cut), jnp.minimum(pieces, measures.most_pieces) - 1, cuts
+    # A line can be anywhere in its cell, so that is divided evenly, whatever jump it has.
+    first_cut, last_cut = (
+        jnp.where(line, jnp.nan, cut) for cut in (measures.first_cut, measures.last_cut)
     )
+    cuts = 1 + (first_cut < last_cut)
+    added = jnp.where(jnp.isnan(first_cut), jnp.minimum(pieces, measures.most_pieces) - 1, cuts)
     wish = pin(jnp.where(measures.most_pieces > 1, wish, 0))
     added = pin(jnp.where((wish > _NEARLY) & (wish.max() > 1), added, 0))
-    halved = jnp.where(jnp.isnan(measures.first_cut), jnp.minimum(added, 1), added)
+    halved = jnp.where(jnp.isnan(first_cut), jnp.minimum(added, 1), added)
     needed = jnp.where(need > 1, halved, 0)
     wanted, room = added.sum(), _WISHFUL * capacity - count
     frugal = jnp.where(halved.sum() <= room, halved, needed * (needed.sum() <= capacity - count))
@@ -234,20 +289,20 @@ def _plan(survey: Survey, count: Array, tol: Array | float, first: Array) -> tup
     added = jnp.where(roomy, added, frugal)
 
     # The first cells are there for the search. Where it found nothing, they can go.
-    void = measures.has(Mark.SHORT) & ~measures.has(Mark.NAN) & ~peak
+    void = measures.has(Mark.SHORT) & ~measures.has(Mark.NAN) & ~peak & ~line
     void &= mass < deepest_tail(mass) / 2**20
     joined = first & roomy & (wanted > 0) & void & neighbours(void)[0]
-    joined &= survey.cells.anchor == neighbours(survey.cells.anchor)[0]
-    pieces = pin(jnp.where(joined | ~survey.cells.used, 0, 1 + added))
-    return survey._replace(pending=need > 1), Plan.of(pieces, measures.first_cut, measures.last_cut)
+    joined &= partition.cells.anchor == neighbours(partition.cells.anchor)[0]
+    pieces = pin(jnp.where(joined | ~partition.cells.used, 0, 1 + added))
+    return partition._replace(pending=need > 1), Plan.of(pieces, first_cut, last_cut)
 
 
-def _may_hide_peak(survey: Survey, tol: Array | float) -> Array:
+def _may_hide_peak(partition: Partition, tol: Array | float) -> Array:
     """Whether the nodes show the flanks of a peak that could matter, however low they are."""
-    measures = survey.measures
+    measures = partition.measures
     peak = measures.has(Mark.PEAK)
     peak |= measures.has(Mark.HIGH_LEFT) & neighbours(measures.has(Mark.HIGH_RIGHT))[0]
     peak |= measures.has(Mark.HIGH_RIGHT) & neighbours(measures.has(Mark.HIGH_LEFT))[1]
-    possible = measures.log_mass - survey.log_total + measures.overshoot
+    possible = partition.log_share(measures.level, measures.log_size) + measures.overshoot
     matters = possible > log(jnp.asarray(_EDGE_SHARE * tol, possible.dtype))
     return peak & (measures.overshoot > 2) & matters

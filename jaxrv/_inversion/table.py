@@ -11,7 +11,8 @@ from jaxrv._inversion.cells import Cells, coordinate, position
 from jaxrv._inversion.inverse import covered, log_height, uncover
 from jaxrv._inversion.levels import middle_rank, rank, unrank
 from jaxrv._inversion.measure import Mark, end_decay
-from jaxrv._inversion.refine import Survey, deepest_tail
+from jaxrv._inversion.refine import Partition, deepest_tail
+from jaxrv._special import accurate
 from jaxrv._special.elementary import by_precision
 from jaxrv._special.lookup import entries
 from jaxrv._special.quadrature import sums_before
@@ -31,19 +32,19 @@ class Table(NamedTuple):
     correction: tuple[Array, ...]
 
     @staticmethod
-    def of(survey: Survey) -> Table:
-        """Tabulate a survey that fitted the inverse."""
-        cells, inverse = survey.cells, survey.measures.inverse
+    def of(partition: Partition) -> Table:
+        """Tabulate a partition that fitted the inverse."""
+        cells, inverse = partition.cells, partition.measures.inverse
         assert inverse is not None
         # The sliver that holds the edge of a gap is dropped, so that no draw is in the gap.
-        mass = jnp.where(survey.measures.has(Mark.PARTIAL), 0, survey.mass)
+        mass = jnp.where(partition.measures.has(Mark.PARTIAL), 0, partition.mass)
         below, above = sums_before(mass) + mass, sums_before(mass, reverse=True)
         ranks = rank(jnp.minimum(below, above) / mass.sum(), below > above)
         stop = lax.cummax(jnp.where(mass > 0, ranks, 0))  # rounding must not give a gap any mass
 
         span, end = cells.span(), cells.is_end
         from_far = jnp.where(end, cells.unbounded, inverse.from_far)
-        length = jnp.where(end, -1 / end_decay(cells, survey.measures.rate), span.length)
+        length = jnp.where(end, -1 / end_decay(cells, partition.measures.rate), span.length)
         return Table(
             cells,
             jnp.pad(stop[:-1], (1, 0)),
@@ -93,8 +94,10 @@ class Table(NamedTuple):
             coordinate(jnp.clip(x, cells.left, cells.right), row.origin, cells.anchor) / row.extent
         )
         s = jnp.where(cells.is_end, part, uncover(jnp.clip(part, 0, 1), row.correction))
-        ahead = jnp.exp(s * row.log_floor)
-        ahead *= jnp.where(cells.is_end, 1, -jnp.expm1((1 - s) * row.log_floor) / (1 - row.floor))
+        ahead = accurate.exp(s * row.log_floor)
+        ahead *= jnp.where(
+            cells.is_end, 1, -accurate.expm1((1 - s) * row.log_floor) / (1 - row.floor)
+        )
         ahead = jnp.where(ahead > 0, jnp.minimum(ahead, 1), 0)
 
         def beyond(upper: bool) -> Array:

@@ -2,7 +2,8 @@
 
 import functools
 import operator
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.polynomial import chebyshev
 from jaxrv._special.control import pin
 
 SUM_BLOCK = 32
+_LONGEST_ROW = 128  # of one product: its matrix grows with the square
 
 
 class Rule(NamedTuple):
@@ -45,7 +47,7 @@ def apply(matrix: np.ndarray, values: Array) -> Array:
     return functools.reduce(operator.add, map(operator.mul, columns, values))
 
 
-def largest(rows: Array) -> Array:
+def largest(rows: Iterable[Any]) -> Array:
     """`rows.max(axis=0)` for a few rows, spelled out likewise."""
     return functools.reduce(lax.max, rows)
 
@@ -61,15 +63,16 @@ def chebyshev_sum(y: Array, coefficients: list[Array]) -> Array:
 def sums_before(x: Array, reverse: bool = False) -> Array:
     """For each entry of a finite vector, the sum of those before it, or with `reverse` after it.
 
-    The length is a multiple of SUM_BLOCK. Two small matrix products run several times faster
-    than `cumsum`, and compile to less.
+    A few small matrix products run several times faster than `cumsum`, and compile to less.
     """
 
     def along_rows(rows: Array) -> Array:
         earlier = np.tri(rows.shape[-1], k=-1, dtype=x.dtype)
         return product(rows, earlier if reverse else earlier.T)
 
-    rows = x.reshape(-1, SUM_BLOCK)
+    if x.size <= _LONGEST_ROW:
+        return along_rows(x)
+    rows = jnp.pad(x, (0, -x.size % SUM_BLOCK)).reshape(-1, SUM_BLOCK)
     within = along_rows(rows)
     totals = (within + rows)[:, 0 if reverse else -1]
-    return (within + pin(along_rows(totals))[:, None]).ravel()
+    return (within + pin(sums_before(totals, reverse))[:, None]).ravel()[: x.size]

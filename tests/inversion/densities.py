@@ -152,7 +152,7 @@ BAD = {
     "1 / x at 0": Case(lambda x: -log(x), UNIT, "no finite integral.* x = 0\\."),
     "1 / x at infinity": Case(lambda x: -log(x), (1, inf), "no finite integral.* x = inf"),
     "wrong sign": Case(lambda x: x * x, LINE, "no finite integral"),
-    "ended by overflow": Case(lambda x: -log1p(x * x) / 2, LINE, "overflows.*no finite integral"),
+    "ended by overflow": Case(lambda x: -log1p(x**4) / 4, LINE, "no finite integral"),
     "beyond the floats": Case(lambda x: -1.01 * log(x), (1, inf), "x = inf.*floats.*logarithm"),
     "pole on a float": Case(lambda x: -log(abs(x - 0.3)) / 2, UNIT, "x = 0.3.*`breakpoints`"),
     "pole between floats": Case(lambda x: -log(abs(x * x - 0.3)), UNIT, "x = 0.547.*pole"),

@@ -168,6 +168,8 @@ def test_failure_raises_unless_told_not_to(key):
     [
         ({"support": (1, 1)}, ValueError, "support must have low < high"),
         ({"support": (0, np.nan)}, ValueError, "support must have low < high"),
+        ({"support": (1e40, np.inf)}, ValueError, "float32, whose range"),
+        ({"resolution": 0}, ValueError, "resolution must be from 1"),
         ({"support": 3}, TypeError, r"support must be \(low, high\)"),
         ({"support": ([0, 1], 2)}, ValueError, "one number.*vmap"),
         ({"tol": 0}, ValueError, "tol must be above 0"),
@@ -195,7 +197,7 @@ def test_truncation_is_exact_however_far_out(key):
     moments = (-np.diff(stats.gamma(a, 2.5).sf([80, 81]))[0] for a in (1.5, 0.5))
     checks.assert_mean(draws, 2.5 + 0.5 * next(moments) / next(moments))
     with pytest.raises(ValueError, match="no mass"):
-        jaxrv.truncate(dist, 500.0, 600.0)  # where the function itself has underflowed
+        jaxrv.truncate(dist, 800.0, 900.0)  # where the function itself has underflowed
 
 
 def test_under_vmap_one_failure_leaves_the_others_right(key):

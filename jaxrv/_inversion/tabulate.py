@@ -1,0 +1,206 @@
+"""The set-up of `from_logpdf`: from what the user gave to all that is derived from it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core import rules
+from jaxrv._core.closure import Closure
+from jaxrv._core.status import Status
+from jaxrv._core.univariate import open_interval
+from jaxrv._inversion import implicit
+from jaxrv._inversion.built import InversionInfo
+from jaxrv._inversion.cells import Cells, first_cells, overlay
+from jaxrv._inversion.cutoff import Cutoff, ladder
+from jaxrv._inversion.density import Density
+from jaxrv._inversion.overflow import lost_to_range
+from jaxrv._inversion.pole_shift import Poles, beside
+from jaxrv._inversion.reading import ORDERED_ENDS
+from jaxrv._inversion.refine import Layout, Partition, refine_with
+from jaxrv._inversion.scan import Grid, Scan
+from jaxrv._inversion.staircase import rounding_in_bulk
+from jaxrv._inversion.table import Table
+from jaxrv._inversion.verdict import TOO_SMALL, Doubts, Loss, failures, rounding_error, u_error
+from jaxrv._special import accurate
+from jaxrv._special.control import compiled
+from jaxrv._special.count import Count
+from jaxrv._special.elementary import by_precision
+from jaxrv._special.roots import from_ordinal, ordinal
+
+_NAME = "from_logpdf"
+MOST_INTERVALS = 2**22
+_MOST_GROWTH = 2**20  # cells, which take some 200 MB to build
+_GROWTH = 8  # each size is compiled, so a table grows at least this many times
+_CELLS_A_JUMP = (32, 96)  # with room to spare, in float32 and float64; a corner takes fewer
+_CROWDING = 64  # the most entries of a table that are taken to hide in one feature of the scan
+RULES = (
+    ORDERED_ENDS,
+    rules.Rule(("tol",), "above 0 and below 1", lambda tol: (tol > 0) & (tol < 1), (0.5,)),
+    rules.finite("center"),
+    rules.finite("breakpoints"),
+)
+_MISUSE = "needs `support` with low < high, 0 < `tol` < 1, and finite `center` and `breakpoints`."
+
+
+class Window(NamedTuple):
+    """The bounds of `truncate`, and the edges of the whole law's cells, to start from."""
+
+    lower: Array
+    upper: Array
+    edges: Array
+
+
+def _static() -> Any:
+    return dataclasses.field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, eq=False)
+class Given:
+    """The arguments of `from_logpdf`, and of `truncate` if there was one."""
+
+    logpdf: Closure
+    low: Array
+    high: Array
+    breakpoints: Array
+    center: Array
+    tol: Array
+    window: Window | None
+    capacity: int = _static()
+    points: int = _static()  # of the scan
+    grows: bool = _static()  # whether `capacity` may be raised
+
+    @property
+    def hints(self) -> int:
+        """The number of points given."""
+        return self.breakpoints.size + self.center.size
+
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """Those of the law."""
+        if self.window is None:
+            return self.low, self.high
+        lower, upper, _ = self.window
+        return (
+            jnp.where(lower < self.low, self.low, lower),
+            jnp.where(upper > self.high, self.high, upper),
+        )
+
+    @property
+    def density(self) -> Density:
+        """All that gradients reach."""
+        return Density(self.logpdf, *self.ends, self.breakpoints)
+
+
+class Derived(NamedTuple):
+    """What the methods of the law read. No gradient passes through it."""
+
+    layout: Layout
+    table: Table
+    cutoff: Cutoff
+    log_total: Count
+    least: Array  # the smallest draw: the lower end, unless `truncate` made that end open
+    enough: Array  # a capacity that would do, or 0 if a larger one would not help
+
+
+@compiled()
+def tabulate(given: Given) -> tuple[InversionInfo, Derived]:
+    """Find the mass, integrate it, and tabulate the quantile."""
+    low, high = given.ends
+    stated = dict(low=low, high=high, tol=given.tol, center=given.center)
+    stated["breakpoints"] = given.breakpoints
+    safe, valid = rules.check_traced(_NAME, RULES, stated, {"center": 1, "breakpoints": 1})
+    density = Density(given.logpdf, safe["low"], safe["high"], safe["breakpoints"])
+    given, fixed, center, tol = lax.stop_gradient((given, density, safe["center"], safe["tol"]))
+    partition, cutoff, doubts = _explore(given, fixed, center, tol)
+
+    causes = [(~valid, _MISUSE, 0), *failures(partition, tol, doubts)]
+    status = Status.first_of(_NAME, causes)
+    too_small = status.code == 1 + [message for _, message, _ in causes].index(TOO_SMALL)
+    layout = partition.layout.void_unless(status.ok)
+    info = InversionInfo(
+        status,
+        jnp.minimum(u_error(partition) + doubts.omitted, 1),
+        jnp.maximum(rounding_error(partition), doubts.rounding),
+        implicit.log_normalizer(density, layout),
+    )
+    least = fixed.low
+    if given.window is not None:
+        lower, upper, _ = given.window
+        first, _ = open_interval(lower, upper, lower.dtype)
+        least = jnp.maximum(least, jnp.where(jnp.isfinite(lower), first, lower))
+        layout = layout._replace(mass=jnp.where(low < high, layout.mass, 0))
+    log_total = Count(layout.log_total, partition.log_rest)
+    enough = jnp.where(too_small, doubts.capacity, 0)
+    return info, Derived(layout, Table.of(partition), cutoff, log_total, least, enough)
+
+
+def _explore(
+    given: Given, density: Density, center: Array, tol: Array
+) -> tuple[Partition, Cutoff, Doubts]:
+    logpdf, low, high, breakpoints = density
+    eps, hints = logpdf.precise_eps().astype(low.dtype), jnp.append(breakpoints, center)
+    anchors = density.anchors
+    anchors = from_ordinal(jnp.sort(ordinal(anchors))) if breakpoints.size else anchors
+    on_ladder, by_anchors = _at_once(logpdf, ladder(low), beside(anchors))
+    # A truncated law must not forget what its formula does outside the window.
+    cutoff = Cutoff.of(on_ladder, given.low, given.high, hints)
+    poles = Poles.of(anchors, by_anchors, eps)
+
+    def evaluate(x: Array) -> Count:
+        return cutoff.apply(x, _precisely(logpdf, x))
+
+    def at_nodes(cells: Cells, x: Array) -> Count:
+        return poles.mend(cells, x, evaluate(x)) if low.dtype == jnp.float32 else evaluate(x)
+
+    scan = Scan.of(evaluate, Grid.on(low, high), given.points, tol)
+    cells = first_cells(low, high, hints, given.capacity)
+    cells = cells if given.window is None else overlay(cells, given.window.edges)
+    partition = refine_with(at_nodes, cells, tol, eps, True, scan)
+
+    cut = (cutoff.distance < jnp.stack([-low, high])) & (cutoff.log_omitted > -jnp.inf)
+    omitted = jnp.where(cut, accurate.exp(cutoff.log_omitted - partition.log_total), 0)
+    doubts = Doubts(
+        eps,
+        rounding_in_bulk(logpdf, evaluate, partition, eps),
+        Loss.of(omitted, cutoff.distance * np.array([-1, 1], low.dtype)),
+        Loss.of(*lost_to_range(logpdf, partition, eps)),
+        _enough(given, scan, partition.mass.size),
+    )
+    return partition, cutoff, doubts
+
+
+def _precisely(logpdf: Closure, x: Array) -> Count:
+    return Count(*(part.astype(x.dtype) for part in logpdf.precisely(x)))
+
+
+def _at_once(logpdf: Closure, *parts: Array | np.ndarray) -> list[Count]:
+    """The log density on each array of points, from one copy of it in the program."""
+    values = _precisely(logpdf, jnp.concatenate([part.ravel() for part in parts]))
+    ends = np.cumsum([part.size for part in parts])
+    return [
+        Count(*(v[end - part.size : end].reshape(part.shape) for v in values))
+        for part, end in zip(parts, ends, strict=True)
+    ]
+
+
+def _enough(given: Given, scan: Scan, capacity: int) -> Array:
+    """A power of two with room for every jump and corner, or 0 if the table is at its largest.
+
+    The scan cannot count features that are a few points apart. Those come from a table, so there
+    are no more of them than the function's largest array has entries.
+    """
+    entries = max((x.size for x in given.logpdf.captured), default=0)
+    features = jnp.maximum(scan.rough_blocks, jnp.minimum(entries, _CROWDING * scan.rough_blocks))
+    needed = by_precision(given.tol, *_CELLS_A_JUMP) * features
+    wanted = jnp.maximum(capacity + needed, _GROWTH * capacity)
+    sizes = 2 ** np.arange(int(math.log2(_MOST_GROWTH)) + 1, dtype=np.int32)
+    enough = jnp.where(sizes >= wanted, sizes, _MOST_GROWTH).min()
+    return jnp.where(capacity < _MOST_GROWTH, enough, 0)
