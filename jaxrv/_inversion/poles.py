@@ -48,7 +48,7 @@ def fixed_poles(
     def probe(sign: Array) -> tuple[Array, Array]:
         return along_heading(nudged(density.logpdf, perturbed, sign), perturbed, x)
 
-    values, scores = jax.vmap(probe)(np.array([0, 1, -1], x.dtype))
+    values, scores = jax.vmap(probe)(jnp.array([0, 1, -1], x.dtype))
     # From rung to rung a power law loses the same, and a smooth density four times as much.
     first, second = -jnp.diff(values[0], axis=0)
     pole = steep & (first > _LEAST_FALL) & (abs(second - first) < first / 2)

@@ -18,7 +18,7 @@ from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Univariate
 from jaxrv._inversion.built import check_unstacked
 from jaxrv._inversion.either_mode import either_mode
-from jaxrv._inversion.levels import log_finest_tails
+from jaxrv._inversion.levels import as_probability, log_finest_tails
 from jaxrv._inversion.steps import Subject, unless_steps_move
 from jaxrv._jax.tracers import eagerly
 from jaxrv._special.control import compiled
@@ -137,7 +137,7 @@ class FromQuantile(Precomputed, Univariate):
     def _cdf(self, x: Array) -> Probability:
         point = Count.of(x)
         upper = self._at_most(jnp.full_like(point.rounded, 0.5), jnp.asarray(False), point)
-        level = Probability.from_tail(_find_tail(self, point, upper), upper)
+        level = as_probability(_find_tail(self, point, upper), upper)
         return level.replace(x == -jnp.inf, NEVER)  # quantiles that overflow are not down there
 
     def _log_prob(self, x: Array) -> Array:

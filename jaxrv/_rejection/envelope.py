@@ -28,6 +28,7 @@ from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.search import find_peak
 from jaxrv._special import accurate
 from jaxrv._special.control import compiled, pin
@@ -168,7 +169,7 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
     def fall(outward: Array) -> Array:
         """How far the log density lies below its top. It is infinite outside the support."""
         x = sides * outward
-        value = logpdf.map(x).astype(x.dtype)
+        value = either_mode(logpdf).map(x).astype(x.dtype)
         return jnp.where((x > low) & (x < high) & ~jnp.isnan(value), top - value, jnp.inf)
 
     # The last level finds where the support ends, whether or not it was stated.

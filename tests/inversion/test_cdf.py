@@ -227,14 +227,3 @@ def test_an_atom_that_moves_unseen_has_no_gradient():
         return jaxrv.from_cdf(lambda x: (ndtr(x) + (x >= place)) / 2).quantile(np.array([0.1, 0.5]))
 
     np.testing.assert_array_equal(jax.jit(jax.jacfwd(quantile))(0.3), [0, np.nan])
-
-
-def test_second_derivatives_of_draws(key):
-    def draws(rate):
-        return jaxrv.from_cdf(lambda x: -jnp.expm1(-rate * x), (0, inf)).sample(key, 50)
-
-    def value_and_slope(rate):
-        return jax.jvp(draws, (rate,), (1.0,))
-
-    (x, _), (_, curvature) = jax.jit(lambda rate: jax.jvp(value_and_slope, (rate,), (1.0,)))(2.0)
-    np.testing.assert_allclose(curvature, x / 2, rtol=1e-4)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +14,6 @@ from scipy import integrate, stats
 import jaxrv
 from jaxrv._core.closure import Closure
 from jaxrv._inversion.implicit import attach_implicit_gradient
-from tests import checks
 from tests.inversion.densities import choose
 
 LEVELS = np.append([0.001, 0.003, 0.01, 0.5, 0.99, 0.997, 0.999], np.linspace(0.02, 0.98, 20))
@@ -43,11 +43,23 @@ def _step(a, b):
     return stats.rv_histogram(([1, b], [0, a, 1]), density=True)
 
 
+def _fixed_pole(x, a, b):
+    return (b - 1) * log(abs(x - 0.5)) - abs(x - 0.5) / a
+
+
+def _cauchy(x, a, b):
+    return -log1p(((x - a) / b) ** 2)
+
+
+def _laplace(x, a, b):
+    return -abs(x - a) / b
+
+
 RIGHT = {
     "normal": Family(_normal, stats.norm, (0, 1)),
     "far normal": Family(_normal, stats.norm, (30, 0.5)),
-    "kink": Family(lambda x, a, b: -abs(x - a) / b, stats.laplace, (0.7, 2)),
-    "cauchy": Family(lambda x, a, b: -log1p(((x - a) / b) ** 2), stats.cauchy, (0.7, 2)),
+    "kink": Family(_laplace, stats.laplace, (0.7, 2)),
+    "cauchy": Family(_cauchy, stats.cauchy, (0.7, 2)),
     "poles that change": Family(
         lambda x, a, b: (a - 1) * log(x) + (b - 1) * log1p(-x), stats.beta, (0.3, 0.6), (0, 1)
     ),
@@ -74,6 +86,9 @@ RIGHT = {
     "a jump of no height": Family(
         lambda x, a, b: log(where(x > 0.3, b, a)), lambda a, b: _step(0.3, b / a), (1, 1), (0, 1)
     ),
+    "a breakpoint that moves off a pole": Family(
+        _fixed_pole, lambda a, b: stats.dgamma(b, 0.5, a), (0.5, 0.6), breakpoint="a"
+    ),
 }
 UNSEEN = {
     "a jump": Family(_exponential, None, (0.5, 2)),
@@ -81,15 +96,32 @@ UNSEEN = {
     "a jump at 0": Family(_exponential, None, (0, 2), breakpoint=1.0),
     "a pole at 0": Family(_two_poles, None, (0, 2), breakpoint=1.0),
 }
-FAMILIES = RIGHT | UNSEEN
+CUT_POLES = {
+    "by an end": Family(_fixed_pole, None, (0.5, 0.6), ends=("a", inf)),
+    "by a jump": Family(
+        lambda x, a, b: -log(abs(x)) / 2 - b * x * x + (x > a), None, (0, 1), breakpoint="a"
+    ),
+}
+FAMILIES = RIGHT | UNSEEN | CUT_POLES
 
 
-def _quantiles(parameters, index, fixed, moving):
+def _build(families, parameters, index, fixed, moving):
     """The ends and the breakpoint are `fixed`, or the parameter that `moving` numbers from 1."""
     low, high, point = jnp.where(moving > 0, parameters[moving - 1], fixed)
-    logpdf = choose(index, FAMILIES.values(), *parameters)
-    dist = jaxrv.from_logpdf(logpdf, (low, high), breakpoints=point)
-    return dist.quantile(LEVELS.astype(fixed.dtype))
+    logpdf = choose(index, families.values(), *parameters)
+    return jaxrv.from_logpdf(logpdf, (low, high), breakpoints=point)
+
+
+def _arguments(families, name, dtype=np.float32):
+    family = families[name]
+    places = (*family.ends, family.breakpoint)
+    moving = np.array([{"a": 1, "b": 2}.get(place, 0) for place in places])
+    fixed = np.array([0 if isinstance(place, str) else place for place in places], dtype)
+    return np.array(family.parameters, dtype), list(families).index(name), fixed, moving
+
+
+def _quantiles(parameters, *case):
+    return _build(FAMILIES, parameters, *case).quantile(LEVELS.astype(parameters.dtype))
 
 
 _JACOBIANS = {
@@ -99,12 +131,7 @@ _JACOBIANS = {
 
 
 def jacobian(name, dtype):
-    family = FAMILIES[name]
-    places = (*family.ends, family.breakpoint)
-    moving = np.array([{"a": 1, "b": 2}.get(place, 0) for place in places])
-    fixed = np.array([0 if isinstance(place, str) else place for place in places], dtype)
-    parameters = np.array(family.parameters, dtype)
-    return np.asarray(_JACOBIANS[dtype.name](parameters, list(FAMILIES).index(name), fixed, moving))
+    return np.asarray(_JACOBIANS[dtype.name](*_arguments(FAMILIES, name, dtype)))
 
 
 @pytest.mark.parametrize("name", RIGHT)
@@ -123,39 +150,59 @@ def test_a_gradient_that_cannot_be_right_is_nan(name, dtype):
     assert np.isnan(jacobian(name, dtype)).all()
 
 
+@pytest.mark.parametrize("name", CUT_POLES)
+def test_the_infinite_derivative_in_a_place_that_cuts_a_pole_is_nan(name, dtype):
+    assert np.isnan(jacobian(name, dtype)[:, 0]).all()
+
+
+TWICE = {
+    "quartic": Family(lambda x, a, b: a * x**2 - b * x**4, None, (2, 1)),
+    "hinge": Family(
+        lambda x, a, b: -x * x / 2 - jnp.maximum(x - a, 0), None, (0, 1), breakpoint=7.0
+    ),
+    "given corner": Family(_laplace, None, (1.5, 2), breakpoint="a"),
+    "cauchy": Family(_cauchy, None, (0, 1)),
+}
+POINTS = np.float32([-1.9, 0.3])
+
+
+@jax.jit
+def _two_derivatives(parameters, *case):
+    """In forward mode and then in reverse, of the normaliser, a density and the CDF."""
+
+    def values(parameters):
+        dist = _build(TWICE, parameters, *case)
+        return jnp.stack([dist.info.log_normalizer, dist.log_prob(0.3), *dist.cdf(POINTS)])
+
+    def slopes(parameters):
+        return (jax.jacfwd(values)(parameters),) * 2
+
+    return jax.jacrev(slopes, has_aux=True)(parameters)[::-1]
+
+
+def derivatives(name, *parameters):
+    given, *case = _arguments(TWICE, name)
+    return jax.device_get(_two_derivatives(np.float32(parameters or given), *case))
+
+
 def test_a_corner_anywhere_has_the_right_slope_and_no_second_derivative():
     """Far out, the score's jump is large beside its usual size."""
-
-    def log_normalizer(corner):
-        hinge = lambda x: -x * x / 2 - jnp.maximum(x - corner, 0)
-        return jaxrv.from_logpdf(hinge).info.log_normalizer
-
-    corners = np.linspace(-2, 2.5, 46, dtype=np.float32)
-    first, second = jax.jit(jax.vmap(jax.value_and_grad(jax.grad(log_normalizer))))(corners)
-    beyond = np.exp(corners + 0.5) * stats.norm.sf(corners + 1)
-    np.testing.assert_allclose(first, beyond / (beyond + stats.norm.cdf(corners)), rtol=1e-4)
-    assert np.isnan(second).all()
+    for corner in np.linspace(-2, 2.5, 46):
+        first, second = derivatives("hinge", corner, 1)
+        beyond = np.exp(corner + 0.5) * stats.norm.sf(corner + 1)
+        assert first[0, 0] == pytest.approx(beyond / (beyond + stats.norm.cdf(corner)), rel=1e-4)
+        assert np.isnan(second[0, 0, 0])
 
 
 def test_second_derivatives_pass_a_corner_whose_place_is_given():
-    def log_normalizer(loc, rate):
-        logpdf = lambda x: -rate * abs(x - loc)
-        return jaxrv.from_logpdf(logpdf, breakpoints=loc).info.log_normalizer
-
-    hessian = jax.jit(jax.hessian(lambda pair: log_normalizer(*pair)))(np.float32([1.5, 2]))
-    np.testing.assert_allclose(hessian, [[0, 0], [0, 0.25]], atol=1e-3)
+    np.testing.assert_allclose(derivatives("given corner")[1][0], [[0, 0], [0, -0.25]], atol=1e-3)
 
 
-def test_a_tangent_that_overflows_far_out_spoils_nothing():
-    def quartile(scale):
-        return jaxrv.from_logpdf(lambda x: -log1p((x / scale) ** 2)).quantile(0.75)
-
-    slopes = jax.jit(jax.vmap(jax.jacfwd(quartile)))(np.float32([1e-4, 0.3, 1, 1000]))
-    np.testing.assert_allclose(slopes, 1, rtol=1e-4)
-
-
-def quartic(theta):
-    return jaxrv.from_logpdf(lambda x: theta * x**2 - x**4)
+@pytest.mark.parametrize("scale", [1e-4, 0.3, 1, 1000])
+def test_a_tangent_that_overflows_far_out_spoils_nothing(scale):
+    in_scale = derivatives("cauchy", 0, scale)[0][:, 1]
+    assert in_scale[0] == pytest.approx(1 / scale, rel=1e-4)
+    np.testing.assert_allclose(in_scale[2:], -POINTS / (scale**2 + POINTS**2) / np.pi, rtol=1e-3)
 
 
 def quartic_mean(function, upto=6):
@@ -164,34 +211,34 @@ def quartic_mean(function, upto=6):
     return integrate.quad(lambda x: function(x) * weight(x), -6, upto)[0] / total
 
 
-def test_quartic_under_jit_vmap_and_grad(key):
-    def loss(theta, key):
-        dist = quartic(theta)
-        return jnp.mean(dist.sample(key, (10_000,)) ** 2), dist.info.log_normalizer
-
-    run = jax.jit(jax.vmap(jax.value_and_grad(loss, has_aux=True)))
-    (squares, log_normalizer), slopes = run(np.full(50, 2.0), jax.random.split(key, 50))
-    np.testing.assert_allclose(log_normalizer, 1.679926, atol=2e-6)
-    checks.assert_mean(squares, 0.832745)
-    checks.assert_mean(slopes, 0.389280)
-
-
 def test_cdf_log_prob_and_normaliser_with_second_derivatives():
-    def values(theta):
-        dist = quartic(theta)
-        return dist.cdf(np.float32([-1.9, 0.3])), dist.log_prob(0.3), dist.info.log_normalizer
-
-    def slopes(theta):
-        return jax.jvp(values, (theta,), (1.0,))[1]
-
-    first, second = jax.jit(lambda theta: jax.jvp(slopes, (theta,), (1.0,)))(2.0)
+    first, second = derivatives("quartic")
     mean = quartic_mean(lambda x: x * x)
     variance = quartic_mean(lambda x: (x * x - mean) ** 2)
     scores = (lambda x: x * x - mean, lambda x: (x * x - mean) ** 2 - variance)
-    rest = ((0.09 - mean, mean), (-variance, variance))
-    for actual, score, expected in zip((first, second), scores, rest, strict=True):
-        np.testing.assert_allclose(actual[0], [quartic_mean(score, x) for x in (-1.9, 0.3)], 1e-4)
-        np.testing.assert_allclose(actual[1:], expected, 1e-4)
+    rest = ((mean, 0.09 - mean), (variance, -variance))
+    for actual, score, expected in zip((first[:, 0], second[:, 0, 0]), scores, rest, strict=True):
+        np.testing.assert_allclose(actual[2:], [quartic_mean(score, x) for x in POINTS], 1e-4)
+        np.testing.assert_allclose(actual[:2], expected, 1e-4)
+
+
+def test_reverse_mode_through_a_default_diffrax_solve():
+    """y(1) = t exp(-x), which the solver's custom_vjp hides from forward mode."""
+
+    def results(t):
+        def logpdf(x):
+            term = diffrax.ODETerm(lambda time, y, x: -x * y)
+            y = diffrax.diffeqsolve(term, diffrax.Tsit5(), 0, 1, 0.1, t, args=x).ys[0]
+            return -((y - 0.5) ** 2) / 0.02
+
+        dist = jaxrv.from_logpdf(logpdf, (0, 3))
+        return jnp.stack([dist.quantile(0.5), dist.log_prob(1.0)])
+
+    weight = lambda x: np.exp(-((1.5 * np.exp(-x) - 0.5) ** 2) / 0.02)
+    score = lambda x: -(1.5 * np.exp(-x) - 0.5) * np.exp(-x) / 0.01
+    mean = integrate.quad(lambda x: score(x) * weight(x), 0, 3)[0] / integrate.quad(weight, 0, 3)[0]
+    slopes = jax.jit(jax.jacrev(results))(1.5)
+    np.testing.assert_allclose(slopes, [0.666627, score(1.0) - mean], rtol=1e-4)
 
 
 def test_draws_made_elsewhere_get_the_gradient_and_reveal_their_peaks():

@@ -1,14 +1,26 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special
+from jax.experimental import checkify
+from scipy import integrate, special
 
 import jaxrv
 from tests import checks
 
 N = 200_000
 QUARTIC_SLOPE = 0.389280  # d/dt E[X^2] for the density exp(t x^2 - x^4), at t = 2
+
+
+@jax.custom_vjp
+def product(a, b):
+    """It has no forward mode, like a default Diffrax solve."""
+    return a * b
+
+
+product.defvjp(lambda a, b: (a * b, (a, b)), lambda saved, dy: (dy * saved[1], dy * saved[0]))
 
 
 def quartic(t):
@@ -22,14 +34,11 @@ def slopes_of_draws(draw, t):
 
 
 METHODS = {
-    "rejection": lambda key, t: jaxrv.rejection(
-        key, quartic(t), jaxrv.Normal(0, t / 2), N, log_bound=3
-    ),
     "ratio_of_uniforms": lambda key, t: jaxrv.ratio_of_uniforms(
         key, quartic(t), N, box=(1.7, -2, 2)
     ),
     "posterior": lambda key, t: jaxrv.posterior(
-        key, jaxrv.Normal(), quartic(t + 0.5), N, log_bound=1.6
+        key, jaxrv.Normal(0, t / 2), quartic(t + 2 / t**2), N, log_bound=1.6
     ),
 }
 
@@ -39,6 +48,49 @@ def test_scalar_draws_carry_the_implicit_gradient(name, key):
     checks.assert_mean(
         slopes_of_draws(lambda t: METHODS[name](key, t)[0], 2.0), QUARTIC_SLOPE, 1e-4
     )
+
+
+TARGETS = [
+    lambda x, t: -((product(t, jnp.exp(-x)) - 0.5) ** 2) / 0.02,
+    lambda x, t: -t * x - 30 * jnp.exp(-4 * (x - 1.5) ** 2),
+    lambda x, t: jnp.where(x > t, -1.0, 0.0),
+    lambda x, t: jnp.log(x / 3),
+]
+
+
+@jax.jit
+@checkify.checkify
+def _slopes_on_an_interval(index, t, key, end):
+    """Of the mean and the log normaliser, in `t` and in the `end`; and that mean."""
+
+    def totals(t, end):
+        target = lambda x: jax.lax.switch(index, TARGETS, x, t)
+        x, info = jaxrv.rejection(key, target, jaxrv.Uniform(0, end), 2000, log_bound=1.1)
+        return jnp.stack([x.mean(), info.log_normalizer]), x.mean()
+
+    (in_t, in_end), mean = jax.jacrev(totals, (0, 1), has_aux=True)(t, end)
+    return in_t, in_end, mean
+
+
+def test_reverse_mode_through_a_custom_vjp(key):
+    def totals(t):
+        weight = lambda x: np.exp(-((t * np.exp(-x) - 0.5) ** 2) / 0.02)
+        total, moment = (integrate.quad(lambda x, k=k: x**k * weight(x), 0, 3)[0] for k in (0, 1))
+        return np.array([moment / total, np.log(total)])
+
+    runs = [_slopes_on_an_interval(0, 1.5, key, 3.0) for key in jax.random.split(key, 30)]
+    assert not any(error.get() for error, _ in runs)
+    for k, exact in enumerate((totals(1.5001) - totals(1.4999)) / 2e-4):
+        checks.assert_mean([slopes[k] for _, (slopes, *_) in runs], exact, 1e-4)
+
+
+def test_what_the_draws_cannot_show_is_nan(key):
+    error, (slopes, *_) = _slopes_on_an_interval(1, 1.0, key, 3.0)
+    assert np.isnan(slopes[0])
+    assert re.search(r"^rejection: .* across a gap.*jaxrv.expectation", error.get())
+    error, (slopes, *_) = _slopes_on_an_interval(2, 1.0, key, 3.0)
+    assert np.isnan(slopes).all()
+    assert re.search(r"^rejection: a jump .* moves .*breakpoints", error.get())
 
 
 def test_the_check_would_show_the_bias_of_differentiating_through_the_mask(key):
@@ -53,13 +105,16 @@ def test_the_check_would_show_the_bias_of_differentiating_through_the_mask(key):
         checks.assert_mean(slopes_of_draws(naive, 2.0), QUARTIC_SLOPE, 1e-4)
 
 
-@pytest.mark.parametrize("stated", [True, False], ids=["stated", "hidden"])
-def test_an_end_of_the_support_that_moves(stated, key):
+def test_an_end_of_the_support_that_moves(key):
     """The density x on (0, end) scales with its end, and its integral is end^2 / 2."""
+    _, (_, slopes, mean) = _slopes_on_an_interval(3, 0.0, key, 2.0)
+    np.testing.assert_allclose(slopes, [mean / 2, 1], rtol=1e-3)
+    assert np.isnan(_slopes_on_an_interval(3, 0.0, key, 5.0)[1][1]).all(), "the bound fails"
 
+
+def test_an_end_that_the_proposal_does_not_state(key):
     def totals(end):
-        uniform = jaxrv.Uniform(0, end)
-        proposal = uniform if stated else jaxrv.Proposal(uniform.sample, lambda x: -jnp.log(end))
+        proposal = jaxrv.Proposal(jaxrv.Uniform(0, end).sample, lambda x: -jnp.log(end))
         samples, info = jaxrv.rejection(key, jnp.log, proposal, 1000, log_bound=2)
         return jnp.stack([samples.mean(), info.log_normalizer]), samples.mean()
 
