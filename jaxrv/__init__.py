@@ -5,6 +5,7 @@ from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import SamplingError
 from jaxrv._derived.transform import transform
 from jaxrv._derived.truncate import truncate
+from jaxrv._derived.user_family import family
 from jaxrv._estimation.expectation import expectation
 from jaxrv._estimation.goodness_of_fit import goodness_of_fit
 from jaxrv._estimation.monte_carlo import monte_carlo
@@ -91,6 +92,7 @@ __all__ = [
     "expectation",
     "exponential",
     "f",
+    "family",
     "find_bound",
     "from_cdf",
     "from_logpdf",

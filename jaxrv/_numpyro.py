@@ -91,7 +91,7 @@ def _ends(dist: Univariate) -> tuple[Any, Any]:
 def _support(dist: Distribution) -> Any:
     if isinstance(dist, Dirichlet):
         return constraints.simplex
-    if not isinstance(dist, Univariate):
+    if not isinstance(dist, Univariate) or not dist._univariate:
         return constraints.independent(constraints.real, len(dist.event_shape))
     if dist.dtype == bool:
         return constraints.boolean

@@ -18,6 +18,11 @@ from jaxrv._core.sharding import as_sharding, partitioned
 from jaxrv._core.stream import Stream
 from jaxrv._special.control import compiled
 
+_USE_FAMILY = (
+    "{} subclasses jaxrv.Distribution, which has no {} to inherit. For a law of your own, decorate "
+    "a function that returns one, such as jaxrv.from_logpdf(...), with @jaxrv.family."
+)
+
 
 class Distribution:
     """What every jaxrv distribution is an instance of.
@@ -116,6 +121,11 @@ class Distribution:
         return type(self).__name__
 
     @property
+    def _univariate(self) -> bool:
+        """Whether a draw is one number, and the law has the methods of `Univariate`."""
+        return False
+
+    @property
     def _discrete(self) -> bool:
         """Whether `log_prob` is a mass and not a density."""
         return False
@@ -166,11 +176,11 @@ class Distribution:
 
     def _draw(self, stream: Stream) -> Array:
         """Draws in the shape of the stream."""
-        raise NotImplementedError
+        raise UnavailableError(_USE_FAMILY.format(self._name, "sample"))
 
     def _log_prob(self, x: Array) -> Array:
         """`log_prob` for any `x` that broadcasts with the batch."""
-        raise NotImplementedError
+        raise UnavailableError(_USE_FAMILY.format(self._name, "log_prob"))
 
     def _point(self, x: Array, dtype: np.dtype) -> Array:
         """`x` in the form that the hooks take."""

@@ -57,6 +57,28 @@ class _Bits:
         return self.bits.ndim
 
 
+def frozen(tree: Any) -> Any:
+    """Each float array as integers, which no optimiser trains. A NumPy array stays one."""
+
+    def freeze(x: Any) -> Any:
+        if not _is_float(x):
+            return x
+        return _Bits(x.view(f"i{x.itemsize}") if isinstance(x, np.ndarray) else bits_of(x), x.dtype)
+
+    return jax.tree.map(freeze, tree)
+
+
+def thawed(tree: Any) -> Any:
+    """The inverse of `frozen`."""
+
+    def thaw(x: Any) -> Any:
+        if not isinstance(x, _Bits):
+            return x
+        return lax.bitcast_convert_type(jnp.asarray(x.bits, f"i{x.dtype.itemsize}"), x.dtype)
+
+    return jax.tree.map(thaw, tree, is_leaf=lambda x: isinstance(x, _Bits))
+
+
 class _Seal(NamedTuple):
     """What the derived fields were computed from."""
 
@@ -82,7 +104,26 @@ def public_field() -> Any:
     return _Public()
 
 
-class Precomputed(Distribution):
+class Remembering(Distribution):
+    """A law whose current form costs something to make, and is kept beside its leaves."""
+
+    def _remember(self, current: Distribution) -> None:
+        vars(self)["_known"] = jax.tree.leaves(self), current
+
+    def _recalled(self) -> Any:
+        """The current form, or None. Flax changes leaves in place, so they are compared."""
+        leaves, current = vars(self).get("_known", ([], None))
+        now = jax.tree.leaves(self)
+        return current if len(now) == len(leaves) and all(map(operator.is_, now, leaves)) else None
+
+    def _replace(self, **fields: Any) -> Self:
+        return self._of(**{**self.__getstate__(), **fields})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_known"}
+
+
+class Precomputed(Remembering):
     """A subclass names its `_computed` fields, computes them in `_derive`, and ends in `_sealed`.
 
     On the sealed form, only the shapes and dtypes of those fields may be read.
@@ -110,7 +151,7 @@ class Precomputed(Distribution):
 
     def _rebuilt(self) -> Self:
         """The current form, computed anew."""
-        return on_every_device(_derived_anew, self)
+        return on_every_device(_derived_anew, super()._current())
 
     def _changed_where_drawn(self, before: list[Array], key: Array, shape: Shape) -> Array:
         """Whether the parameters that these very draws rest on differ from the bits `before`."""
@@ -121,10 +162,11 @@ class Precomputed(Distribution):
 
         Fields may be `given` as the user wrote them: a Python number then stays one, and untrained.
         """
-        sealed = self._replace(**given, _seal=None)
-        with eagerly() if arguments.can_compute(*jax.tree.leaves(self)) else nullcontext():
-            sealed = sealed._replace(**on_every_device(_sealed_fields, sealed))
-        vars(sealed)["_known"] = jax.tree.leaves(sealed), self._replace(_seal=None)._current()
+        current = self._replace(_seal=None)._current()
+        with eagerly() if arguments.can_compute(*jax.tree.leaves(current)) else nullcontext():
+            fields = on_every_device(_sealed_fields, current._replace(**given))
+        sealed = self._replace(**given, **fields)
+        sealed._remember(current)
         return sealed
 
     def _current(self) -> Self:
@@ -132,31 +174,19 @@ class Precomputed(Distribution):
             return super()._current()
         if (known := self._recalled()) is not None:
             return known
-        leaves = jax.tree.leaves(self)
-        plain = arguments.without_wrappers(self)
-        if not arguments.can_compute(*leaves):
+        plain = arguments.without_wrappers(super()._current())
+        if not arguments.can_compute(*jax.tree.leaves(plain)):
             return on_every_device(_checked, plain)
         with eagerly():
             changed = not plain._fits_seal or on_every_device(_changed, plain)
             current = plain._rebuilt() if changed else on_every_device(_unsealed, plain)
-        vars(self)["_known"] = leaves, current
+        self._remember(current)
         return current
-
-    def _recalled(self) -> Self | None:
-        """The current form, if it is known. Flax changes leaves in place, so they are compared."""
-        leaves, current = vars(self).get("_known", ([], None))
-        now = jax.tree.leaves(self)
-        return current if len(now) == len(leaves) and all(map(operator.is_, now, leaves)) else None
-
-    def _replace(self, **fields: Any) -> Self:
-        return self._of(**{**self.__getstate__(), **fields})
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_known"}
 
     def _sample(self, key: Array, shape: Shape, sharding: Any) -> Array:
         if self._seal is not None and self._recalled() is None:
-            leaves, plain = jax.tree.leaves(self), arguments.without_wrappers(self)
+            plain = arguments.without_wrappers(super()._current())
+            leaves = jax.tree.leaves(plain)
             spare = sum(map(np.size, leaves)) - math.prod(shape)
             traced = not arguments.can_compute(*leaves)
             if traced and known_at_least(spare, _SMALL) and plain._fits_seal:
@@ -216,24 +246,18 @@ def _stamp(dist: Precomputed) -> np.int32:
 
 
 def _sealed_fields(dist: Precomputed) -> dict[str, Any]:
-    fields = {name: vars(dist)[name] for name in dist._computed}
-    fields = jax.tree.map(lambda x: _Bits(bits_of(x), x.dtype) if _is_float(x) else x, fields)
+    fields = frozen({name: vars(dist)[name] for name in dist._computed})
     # With the batch's shape, so that `vmap` can take a batch apart.
     stamp = jnp.full(dist.batch_shape, _stamp(dist))
     return {**fields, "_seal": _Seal(list(map(bits_of, jax.tree.leaves(dist._sources))), stamp)}
 
 
 def _stored_fields(dist: Precomputed) -> dict[str, Any]:
-    def as_it_was(x: Any) -> Any:
-        return lax.bitcast_convert_type(x.bits, x.dtype) if isinstance(x, _Bits) else x
-
-    fields = {name: vars(dist)[name] for name in dist._computed}
-    return jax.tree.map(as_it_was, fields, is_leaf=lambda x: isinstance(x, _Bits))
+    return thawed({name: vars(dist)[name] for name in dist._computed})
 
 
 def _open(dist: Precomputed) -> Any:
-    """Without its seal, and with the laws that it holds in their current form."""
-    return dist._replace(_seal=None)._current()._as_arrays()
+    return dist._replace(_seal=None)._as_arrays()
 
 
 def _new_fields(dist: Precomputed) -> dict[str, Any]:

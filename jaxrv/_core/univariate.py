@@ -77,6 +77,10 @@ class Univariate(Distribution):
         return _invert(self, method, name, exact.item() if type(level) is float else exact, flipped)
 
     @property
+    def _univariate(self) -> bool:
+        return True
+
+    @property
     def _on_integers(self) -> bool:
         """Whether the draws are integers."""
         return not jnp.issubdtype(self.dtype, jnp.floating)

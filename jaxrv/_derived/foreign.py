@@ -16,8 +16,8 @@ _REBUILD = (
 )
 _INCOMPLETE = (
     "{caller}: {kind} subclasses jaxrv.Distribution, so it must define both "
-    "sample(key, sample_shape) and log_prob(x). Or pass a distribution such as jaxrv.Normal(), or "
-    "one built by jaxrv.from_logpdf."
+    "sample(key, sample_shape) and log_prob(x). Or make the class with @jaxrv.family, from a "
+    "function that returns a distribution such as jaxrv.from_logpdf(...)."
 )
 _HOOKS = {"sample": "_draw", "log_prob": "_log_prob"}
 
@@ -38,7 +38,8 @@ def is_native(x: Any) -> bool:
 
 def check_complete(caller: str, x: Any) -> None:
     """Refuse a user's subclass that cannot be sampled, or cannot be evaluated."""
-    if isinstance(x, Distribution) and any(all(_inherits(x, m) for m in p) for p in _HOOKS.items()):
+    own = isinstance(x, Distribution) and _inherits(x, "_current")  # or it stands for another law
+    if own and any(all(_inherits(x, m) for m in pair) for pair in _HOOKS.items()):
         raise TypeError(_INCOMPLETE.format(caller=caller, kind=type(x).__name__))
 
 

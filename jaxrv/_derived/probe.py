@@ -9,7 +9,6 @@ from jax import Array
 
 from jaxrv._core.rules import is_finite
 from jaxrv._core.stream import fixed_key
-from jaxrv._core.univariate import Univariate
 from jaxrv._special.elementary import in_range
 
 _PROBES = 64  # draws on which the two functions are checked against each other
@@ -40,7 +39,7 @@ def probe(dist: Any) -> Array:
     lost = ~(is_finite(back) | is_finite(up) | is_finite(down))
     ordinary = jnp.all(in_range(y), axis=tuple(range(-rank, 0)))
     wrong |= jnp.any(jnp.any(lost, axis=axes[1:]) & ordinary, axis=0)
-    scalar = isinstance(dist, Univariate)
+    scalar = dist._univariate
     direction = _direction(dist, x, y, 16 * eps) if scalar else jnp.zeros(dist.batch_shape)
     return jnp.where(wrong, jnp.nan, direction).astype(dist._float_dtype)
 

@@ -15,7 +15,6 @@ from jaxrv._core import arguments
 from jaxrv._core.arguments import Shape
 from jaxrv._core.closure import Adapter, Closure
 from jaxrv._core.distribution import Distribution
-from jaxrv._core.univariate import Univariate
 from jaxrv._derived import foreign
 from jaxrv._derived.transformed import NOT_INVERSE, Transformed, TransformedScalar
 from jaxrv._jax.tracers import eagerly
@@ -79,7 +78,7 @@ def transform(
     if not isinstance(dist, Distribution):
         raise TypeError(f"transform: dist must be a jaxrv distribution, got {dist!r}")
     there, rank = _trace_forward(dist, forward)
-    scalar = isinstance(dist, Univariate) and rank == 0 and there.result.shape == ()
+    scalar = dist._univariate and rank == 0 and there.result.shape == ()
     kind = TransformedScalar if scalar else Transformed
     result = kind._of(
         base=dist, _forward=there, _inverse_map=None, _direction=None, _rank=rank, _seal=None

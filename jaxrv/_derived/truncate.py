@@ -16,6 +16,7 @@ from jax import Array, lax
 from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers, Shape
 from jaxrv._core.lattice import Counting
+from jaxrv._core.precomputed import Remembering
 from jaxrv._core.reporting import mark_invalid, report
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS
@@ -50,7 +51,7 @@ class _Window(NamedTuple):
     too_deep: Array
 
 
-class Truncated(Univariate):
+class Truncated(Remembering, Univariate):
     """The result of `truncate`."""
 
     base: Univariate
@@ -86,6 +87,17 @@ class Truncated(Univariate):
 
     def _point(self, x: Array, dtype: np.dtype) -> Array:
         return self.base._point(x, dtype)
+
+    def _current(self) -> Any:
+        """A user's family is known only now, and may have its own way to be truncated."""
+        base = self.base._current()
+        if not base._between or self.batch_shape or self._window:
+            return self._replace(base=base)
+        if (law := self._recalled()) is None:
+            law = base._between(self.lower, self.upper)._current()
+            if not arguments.is_traced(*jax.tree.leaves(law)):
+                self._remember(law)
+        return law
 
     def _cast(self, dtype: np.dtype) -> Self:
         lower, upper = (self._point(jnp.asarray(end), dtype) for end in (self.lower, self.upper))
@@ -291,7 +303,7 @@ def _check_concrete(dist: Truncated, *, depth: bool) -> None:
     if not arguments.can_compute(*jax.tree.leaves(dist)):
         return
     with eagerly():
-        no_mass, too_deep = map(np.asarray, _faults(dist._current()))
+        no_mass, too_deep = map(np.asarray, _faults(dist))
     for fault, message in ((no_mass, NO_MASS), (too_deep & depth, _TOO_DEEP)):
         if fault.any():
             where, *ends = np.broadcast_arrays(fault, dist.lower, dist.upper)
@@ -310,7 +322,7 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
     100.007
     """
     foreign.refuse_foreign("truncate", dist, "As it is, it can be the proposal of jaxrv.rejection.")
-    if not isinstance(dist, Univariate):
+    if not isinstance(dist, Univariate) or not dist._univariate:
         raise TypeError(
             f"truncate: dist must be a univariate jaxrv distribution, got {dist!r}. For a region "
             "in several dimensions, use jaxrv.rejection with a target that is -inf outside it."
@@ -332,5 +344,6 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
     rules.check_concrete("truncate", [NOT_EMPTY], {"lower": lower, "upper": upper}, dtype)
     if not shape and dist._between:
         return dist._between(lower, upper)
-    _check_concrete(result, depth=not dist._draw_between)
+    if isinstance(current := result._current(), Truncated):
+        _check_concrete(current, depth=not current.base._draw_between)
     return result

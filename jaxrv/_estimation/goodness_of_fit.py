@@ -22,7 +22,7 @@ class Fit(NamedTuple):
 
 def as_samples(caller: str, samples: Any, dist: Any) -> np.ndarray:
     """Concrete draws of a univariate distribution, with none missing."""
-    if not isinstance(dist, Univariate):
+    if not isinstance(dist, Univariate) or not dist._univariate:
         raise TypeError(
             f"{caller}: dist must be a univariate jaxrv distribution, got {dist!r}. "
             "For a law that you have a formula for, use from_cdf or from_logpdf."

@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers
 from jaxrv._core.closure import Closure
+from jaxrv._core.precomputed import thawed
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS
 from jaxrv._core.univariate import Bounds, Continuous
@@ -23,13 +24,14 @@ from jaxrv._inversion.built import Built
 from jaxrv._inversion.cells import BLOCK, default_capacity, least_capacity
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.levels import as_probability
-from jaxrv._inversion.reading import in_default_float, read_support
+from jaxrv._inversion.reading import as_written, in_default_float, read_support
 from jaxrv._inversion.refine import deepest_tail, default_tolerance
 from jaxrv._inversion.scan import grid_size
 from jaxrv._inversion.tabulate import MOST_INTERVALS, RULES, Derived, Given, Window, tabulate
 from jaxrv._special.control import compiled
 from jaxrv._special.derivatives import with_value
 from jaxrv._special.probability import Probability
+from jaxrv._special.roots import ordinal
 
 _NAME = "from_logpdf"
 _MOST_RESOLUTION = 2**23  # float32 numbers no more points
@@ -40,6 +42,7 @@ class FromLogpdf(Built, Continuous):
 
     _given: Given
     _derived: Derived
+    _computed = ("info", "_derived")
 
     @staticmethod
     def of(given: Given) -> FromLogpdf:
@@ -49,6 +52,28 @@ class FromLogpdf(Built, Continuous):
             given = dataclasses.replace(given, capacity=int(derived.enough))
             info, derived = tabulate(given)
         return FromLogpdf._of(info=info, _given=given, _derived=derived)
+
+    def _as_arrays(self) -> FromLogpdf:
+        given = thawed(self._given)
+        names = ("low", "high", "tol", "center", "breakpoints")
+        numbers = {name: jnp.asarray(getattr(given, name), self.dtype) for name in names}
+        window = given.window and given.window._replace(
+            lower=jnp.asarray(given.window.lower, self.dtype),
+            upper=jnp.asarray(given.window.upper, self.dtype),
+        )
+        return self._replace(_given=dataclasses.replace(given, **numbers, window=window))
+
+    def _derive(self) -> dict[str, Any]:
+        return dict(zip(self._computed, tabulate(self._given), strict=True))
+
+    def _rebuilt(self) -> FromLogpdf:
+        if np.ndim(self._given.tol):  # a stack, whose tables cannot grow
+            return super()._rebuilt()
+        return FromLogpdf.of(self._as_arrays()._given)
+
+    def _with_gradients(self) -> FromLogpdf:
+        log_normalizer = implicit.log_normalizer(self._density, self._derived.layout)
+        return self._replace(info=dataclasses.replace(self.info, log_normalizer=log_normalizer))
 
     @property
     def _name(self) -> str:
@@ -98,14 +123,25 @@ class FromLogpdf(Built, Continuous):
 
     def _between(self, lower: Any, upper: Any) -> FromLogpdf:
         """For `truncate`: build again on the interval, which works however little mass it has."""
-        window = _narrowed(self._given.window, lower, upper, self._derived.layout.cells.left)
-        capacity = default_capacity(self._given.tol, self._given.hints)
-        dist = FromLogpdf.of(dataclasses.replace(self._given, window=window, capacity=capacity))
-        if not arguments.is_traced(dist.info.status.code) and self.info.ok:
+        whole, written = self._current(), self._given
+        window = _narrowed(whole._given.window, lower, upper, whole._derived.layout.cells.left)
+        capacity = default_capacity(whole._given.tol, whole._given.hints)
+        dist = FromLogpdf.of(dataclasses.replace(whole._given, window=window, capacity=capacity))
+        if not arguments.is_traced(dist.info.status.code) and whole.info.ok:
             if not dist._derived.layout.mass.any():
                 raise ValueError(NO_MASS.format(lower, upper))
             dist.info.status.throw()
-        return dist
+        old = written.window or Window(-math.inf, math.inf, window.edges)
+        lower, upper = (
+            pick(float(new), before) if {type(new), type(before)} <= {int, float} else array
+            for pick, new, before, array in zip(
+                (max, min), (lower, upper), old, window, strict=False
+            )
+        )
+        window = Window(lower, upper, window.edges)
+        return dist._sealed(
+            _given=dataclasses.replace(written, window=window, capacity=dist._given.capacity)
+        )
 
 
 @compiled()
@@ -114,7 +150,7 @@ def _narrowed(old: Window | None, lower: Array, upper: Array, edges: Array) -> W
     if old is not None:
         lower = jnp.where(lower < old.lower, old.lower, lower)
         upper = jnp.where(upper > old.upper, old.upper, upper)
-    return Window(lower, upper, lax.stop_gradient(edges))
+    return Window(lower, upper, ordinal(lax.stop_gradient(edges)))
 
 
 @compiled()
@@ -190,4 +226,6 @@ def from_logpdf(
     )
     if throw:
         dist.info.status.throw()
-    return dist
+    written = {"low": support[0], "high": support[1], "center": center, "breakpoints": breakpoints}
+    leaves = {name: as_written(x, given[name]) for name, x in (written | {"tol": tol}).items()}
+    return dist._sealed(_given=dataclasses.replace(dist._given, **leaves))

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxrv._core.arguments import as_support, default_float, is_traced
+from jaxrv._core.precomputed import frozen
 from jaxrv._core.rules import Rule
 
 ORDERED_ENDS = Rule(
@@ -24,8 +26,10 @@ def in_default_float(value: Any) -> Any:
 
 
 def as_written(given: Any, array: Any) -> Any:
-    """The leaf for a number: a Python float if it was `given` as one, so that it is not trained."""
-    return float(given) if isinstance(given, int | float) else array
+    """The leaf for an argument that became `array`. Only one `given` as a JAX array is trained."""
+    if any(isinstance(x, jax.Array) for x in jax.tree.leaves(given)):
+        return array
+    return frozen(np.asarray(array)) if np.ndim(array) else float(array)
 
 
 def read_support(caller: str, support: Any) -> dict[str, Any]:

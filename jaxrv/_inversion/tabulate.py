@@ -54,7 +54,7 @@ class Window(NamedTuple):
 
     lower: Array
     upper: Array
-    edges: Array
+    edges: Array  # as ordinals, which are integers and so are not trained
 
 
 def _static() -> Any:
@@ -162,7 +162,7 @@ def _explore(
 
     scan = Scan.of(evaluate, Grid.on(low, high), given.points, tol)
     cells = first_cells(low, high, hints, given.capacity)
-    cells = cells if given.window is None else overlay(cells, given.window.edges)
+    cells = cells if given.window is None else overlay(cells, from_ordinal(given.window.edges))
     partition = refine_with(at_nodes, cells, tol, eps, True, scan)
 
     cut = (cutoff.distance < jnp.stack([-low, high])) & (cutoff.log_omitted > -jnp.inf)

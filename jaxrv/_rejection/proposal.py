@@ -19,7 +19,7 @@ from jaxrv._core.closure import Adapter, Closure
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Univariate, open_interval
+from jaxrv._core.univariate import open_interval
 from jaxrv._derived import foreign
 from jaxrv._jax.tracers import eagerly
 from jaxrv._special.derivatives import clip_value
@@ -155,7 +155,7 @@ class Joint:
 
 def _support(part: Any) -> tuple[Any, Any]:
     """The stated ends of a component, or the whole line."""
-    if isinstance(part, Univariate) and foreign.is_native(part):
+    if foreign.is_native(part) and part._univariate:
         with contextlib.suppress(UnavailableError):
             return part._stated_support()
     return -np.inf, np.inf

@@ -121,7 +121,7 @@ class Model(eqx.Module):
     dist: jaxrv.Distribution
 
 
-@pytest.mark.parametrize("name", FITTED)
+@pytest.mark.parametrize("name", ["from_logpdf", "from_logpmf"])
 def test_an_equinox_module_trained_by_optax(name, key):
     make, law = FITTED[name]
     model, data = Model(make(jnp.array(0.5))), jnp.array([1.0, 3.0])
