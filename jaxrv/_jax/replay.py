@@ -113,3 +113,27 @@ def _traced_beside(step: Any, function: Callable[..., Any], kinds: Sequence[Any]
     """The jaxpr of `function`, traced under the step's own mesh."""
     with step.ctx.manager:
         return jax.make_jaxpr(function)(*kinds)
+
+
+class Inspection(Replay):
+    """A replay that looks at each operation, those behind a custom derivative too.
+
+    If none of its `inputs` differs by device, its results do not either.
+    """
+
+    def __init__(self, inputs: Sequence[Any]) -> None:
+        self._varies = any(map(varying_axes, inputs))
+
+    @staticmethod
+    def is_call(step: Any) -> bool:
+        """Whether the step computes nothing itself, but at most calls a body once."""
+        calls = equations.PLAIN_CALLS + equations.CUSTOM_JVP + equations.CUSTOM_VJP
+        return name_of(step) in calls + _MARKS
+
+    def convert(self, x: Any, kind: Any) -> Any:
+        return super().convert(x, kind) if self._varies else x
+
+    def apply(self, step: Any, inputs: list[Any]) -> Sequence[Any]:
+        if name_of(step) in equations.CUSTOM_JVP + equations.CUSTOM_VJP:
+            return self(*bodies_of(step), *inputs)
+        return super().apply(step, inputs)

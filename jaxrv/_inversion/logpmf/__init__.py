@@ -1,9 +1,25 @@
 """`from_logpmf`: a law on the integers, from its unnormalised log mass.
 
-`log_mass` evaluates the user's function on the integers of a `support`. A beam `search` finds the
-heaviest of them, `table` weighs those, and `distribution` draws from them by the alias method.
+The heaviest integers go into an alias table. If too much mass is left over, as in a heavy tail or
+a wide law, it goes into cells on which it is smooth. A cell is one more entry of the alias table,
+and an integer in it is drawn by rejection under a flat bound.
+
+| file | job |
+|---|---|
+| `support` | the range of integers, whose ends may lie past the dtype |
+| `log_mass` | the user's function, free of integer overflow and in float64 where there is one |
+| `cutoff` | where the function turns into NaN or rounding noise, and what mass lies past that |
+| `search` | a beam search for the heaviest integers |
+| `table` | their weights, their rounding error, and a bound on all other mass |
+| `partition` | adaptive quadrature on the integers, which makes the cells |
+| `saturation` | the mass past the ends of the dtype |
+| `cells` | checking the cells against the search, drawing from them, and their CDF |
+| `build` | the set-up as a whole, and which failure is reported |
+| `info` | the report and its messages |
+| `distribution` | the public function and its class |
 """
 
-from jaxrv._inversion.logpmf.distribution import FromLogpmf, MassInfo, from_logpmf
+from jaxrv._inversion.logpmf.distribution import FromLogpmf, from_logpmf
+from jaxrv._inversion.logpmf.info import MassInfo
 
 __all__ = ["FromLogpmf", "MassInfo", "from_logpmf"]

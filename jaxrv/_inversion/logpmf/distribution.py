@@ -1,60 +1,56 @@
-"""A law on the integers given by its unnormalised log mass, tabulated where the mass is."""
+"""`from_logpmf`, and the distribution that it returns: draws, the CDF and its inverse."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxrv._core import arguments
-from jaxrv._core.alias import AliasTable
 from jaxrv._core.arguments import default_int, is_traced
+from jaxrv._core.lattice import reaches, underflows
 from jaxrv._core.reporting import report
 from jaxrv._core.rules import check_concrete, finite
-from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS, Tabulated
-from jaxrv._core.univariate import Bounds
-from jaxrv._inversion.logpmf.log_mass import LogMass
-from jaxrv._inversion.logpmf.search import SPLIT
-from jaxrv._inversion.logpmf.support import Integer, Range, read_number, read_range
-from jaxrv._inversion.logpmf.table import TOL, Weights, weigh
-from jaxrv._special.control import compiled, standard_promotion
+from jaxrv._core.univariate import Bounds, Univariate
+from jaxrv._inversion.logpmf.build import Weights, build, places_for
+from jaxrv._inversion.logpmf.info import NAME, TOL, MassInfo
+from jaxrv._inversion.logpmf.log_mass import LogMass, Scaled
+from jaxrv._inversion.logpmf.support import Integer, Range, read_number, read_range, unsigned
+from jaxrv._special import accurate
+from jaxrv._special.control import compiled, repeat_while, standard_promotion, when
 from jaxrv._special.count import opaque
 from jaxrv._special.lookup import entries
 from jaxrv._special.probability import Probability
 
-_NAME = "from_logpmf"
-_SMALLEST_SEARCH = 2**10
-
-
-class MassInfo(NamedTuple):
-    """How `from_logpmf` went."""
-
-    ok: Array
-    status: Status
-    omitted_mass: Array  # a bound on the probability outside the table
-    log_normalizer: Array  # log of the sum of exp(logpmf)
+_SMALLEST_SEARCH = 2**10  # leaves the beam 64 cells, which is room for a few peaks
+_DEFAULT_SIZE = 2**18  # builds in about 0.1 s
 
 
 class FromLogpmf(Tabulated):
     """The result of `from_logpmf`."""
 
-    info: MassInfo
+    # What the user gave. `build` derives the rest from these.
     _log_mass: LogMass
     _support: Range
-    _weights: Weights
+    _center: Array
     _tol: Array
+    _max_size: int
     _listed: bool  # the table has room for the whole support
-    _static = ("_listed",)
+    _may_grow: bool
+    _static = ("_max_size", "_listed", "_may_grow")
+
+    info: MassInfo
+    _weights: Weights
 
     @property
     def _name(self) -> str:
-        return _NAME
+        return NAME
 
     @property
     def dtype(self) -> np.dtype:
@@ -66,6 +62,10 @@ class FromLogpmf(Tabulated):
         """Empty, unless this was built under `vmap`."""
         return self._weights.points.shape[:-1]
 
+    @property
+    def _scaled(self) -> Scaled:
+        return Scaled(self._log_mass, self._weights.mode, self._weights.peak)
+
     def _cast(self, dtype: np.dtype) -> Self:
         return self
 
@@ -75,7 +75,7 @@ class FromLogpmf(Tabulated):
         return self._replace(_weights=weights), self.info.ok
 
     def _ascending(self) -> tuple[Array, Array]:
-        return self._weights.points, jnp.exp(self._weights.log_weights)
+        return self._weights.points, accurate.exp(self._weights.log_weights)
 
     def _possible(self) -> Array:
         return self._weights.log_weights > -jnp.inf
@@ -84,7 +84,7 @@ class FromLogpmf(Tabulated):
         nothing = jnp.finfo(below.dtype).min / 2  # -inf would spoil the gradients
         edge = jnp.full_like(below[..., :1], nothing)
         logs = jnp.concatenate([edge, jnp.maximum(self._weights.log_weights, nothing), edge], -1)
-        axis, total = logs.ndim - 1, self._weights.log_total[..., None]
+        axis, total = logs.ndim - 1, self._weights.log_listed[..., None]
         sums = lax.cumlogsumexp(logs[..., :-1], axis), lax.cumlogsumexp(logs[..., 1:], axis, True)
         low, high = (jnp.where(x > nothing, x - total, -jnp.inf) for x in sums)
         return low, high
@@ -106,53 +106,136 @@ class FromLogpmf(Tabulated):
         log_error = self._weights.log_omitted - self._weights.log_total
         return log_error, log_error
 
-    def _inverse(self, level: Probability, given: str | None) -> Array:
-        low, high = self._extremes()
-        x = super()._inverse(level, given)
+    def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        listed, any_ = super()._atoms_within(lower, upper), Univariate._atoms_within
+        pairs = zip(any_(self, lower, upper), listed, strict=True)
+        first, last = (jnp.where(self._weights.has_cells, *pair) for pair in pairs)
+        return first, last
+
+    def _whole_cdf(self) -> Callable[[Array], Probability]:
+        """The CDF of the table and the cells together, with their running sums made once."""
+        rest, weights = self._weights.cells, self._weights
+        assert rest
+        levels, sums = self._levels(), rest.sums()
+        listed = accurate.exp(weights.log_listed)
+        total, log_share = listed + sums[0][..., -1], weights.log_listed - weights.log_total
+
+        def cdf(x: Array) -> Probability:
+            table = entries(levels, self._rank(x))
+            k = Integer.of(x if jnp.issubdtype(x.dtype, jnp.integer) else jnp.floor(x))
+            below, above = rest.split(self._scaled, sums, k)
+            p, q = listed * table.p + below, listed * table.q + above
+            p, q = jnp.where(q > 0, p / total, 1), jnp.where(p > 0, q / total, 1)
+            p, q = jnp.where(q < p, 1 - q, p), jnp.where(q < p, q, 1 - p)
+
+            def logarithm(p: Array, q: Array, outside: Array, far: Array) -> Array:
+                faint = underflows(p) & (outside == 0) | (p == 0)
+                direct = Probability.from_pair(jnp.where(faint, 1, p), q).log_p
+                return jnp.where(faint, far + log_share, direct)
+
+            logs = logarithm(p, q, below, table.log_p), logarithm(q, p, above, table.log_q)
+            return Probability(p, q, *logs)
+
+        return cdf
+
+    def _cdf(self, x: Array) -> Probability:
+        listed, needed = super()._cdf(x), self._weights.has_cells
+        if self._listed:
+            return listed
+        return when(needed, lambda: listed.replace(needed, self._whole_cdf()(x)), listed)
+
+    def _inverse(self, level: Probability, given: Array | None) -> Array:
+        (low, high), needed = self._extremes(), self._weights.has_cells
+        x = listed = super()._inverse(level, given)
+        if not self._listed:
+            fixed, level = lax.stop_gradient((self, level))
+            x = when(needed, lambda: jnp.where(needed, fixed._bisect(level, given), listed), listed)
         return jnp.where(level.log_p == -jnp.inf, low, jnp.where(level.log_q == -jnp.inf, high, x))
 
+    def _bisect(self, level: Probability, given: Array | None) -> Array:
+        """The first integer at which the whole CDF reaches `level`, or else the last."""
+        cdf, shape = self._whole_cdf(), jnp.broadcast_shapes(level.p.shape, self.batch_shape)
+
+        def halve(_: Array, ends: tuple[Array, ...]) -> tuple[Array, ...]:
+            low, high = ends
+            middle = low + (unsigned(high - low) // 2).astype(low.dtype)
+            reached = reaches(cdf(middle), level, given) | (middle == high)
+            return jnp.where(reached, low, middle + 1), jnp.where(reached, middle, high)
+
+        ends = tuple(jnp.broadcast_to(end.value, shape) for end in self._weights.trusted)
+        limit = np.iinfo(self.dtype).bits
+        return repeat_while(lambda ends: ends[0] < ends[1], halve, ends, limit)[1]
+
     def _between(self, lower: Any, upper: Any) -> FromLogpmf:
-        result, has_mass = _narrowed(self, lower, upper)
-        if not is_traced(has_mass) and not has_mass:
+        """Search afresh, since the interval may lie beyond the table."""
+        part = _part(self._support, self._weights.trusted, lower, upper)
+        length = self._max_size if self._listed else math.inf
+        settings = self._tol, length, self._max_size, self._may_grow
+        result = _built(self._log_mass, part, self._weights.mode, *settings)
+        overlaps, log_sum = part.low.whole, lax.stop_gradient(result.info.log_normalizer)
+        if not is_traced(overlaps, log_sum) and (not overlaps or float(log_sum) == -math.inf):
             raise ValueError(NO_MASS.format(lower, upper))
         result.info.status.throw()
         return result
 
     def _draw(self, stream: Stream) -> Array:
-        return entries(self._weights.points, self._table.draw(stream))
+        index, points, cells = self._table.draw(stream), self._weights.points, self._weights.cells
+        size = points.shape[-1]
+        listed = entries(points, jnp.minimum(index, size - 1))
+        if cells is None:
+            return listed
+        next_slot = stream.at(0)
+
+        def with_cells() -> Array:
+            copy = next_slot.at(0)
+            draws = cells.draw(copy, self._scaled, index - size)
+            stream.resume(copy)
+            return jnp.where(index < size, listed, draws)
+
+        return when(self._weights.has_cells, with_cells, listed)
 
     def _log_prob(self, x: Array) -> Array:
         k, weights = Integer.of(jnp.asarray(x)), self._weights
-        value = self._log_mass.guarded(k.value, self._support.holds(k), weights.mode)
-        return (value - weights.peak) - weights.log_total
+        return self._scaled(k.value, weights.trusted.holds(k)) - weights.log_total
 
 
-@compiled(4, 5)
-def _build(
-    log_mass: LogMass, support: Range, center: Array, tol: Array, size: int, listed: bool
+def _built(
+    log_mass: LogMass,
+    support: Range,
+    center: Array,
+    tol: Array,
+    length: float,
+    max_size: int,
+    may_grow: bool,
 ) -> FromLogpmf:
-    support = opaque(support)
-    weights, failures = weigh(log_mass, support, center, tol, size, listed)
-    status = Status.first_of(_NAME, failures)
+    """The law on a support of at most `length` integers. Outside jit its table may grow."""
+    while True:  # the size at least doubles, up to a limit
+        listed = length <= max_size
+        size = int(length) if listed else places_for(max_size)
+        info, weights, table = build(log_mass, support, center, tol, size, listed)
+        if not may_grow or is_traced(weights.log2_needed) or not weights.log2_needed:
+            break
+        max_size = 2 ** int(weights.log2_needed)
     return FromLogpmf._of(
-        _table=AliasTable.of(jnp.exp(weights.log_weights)),
-        info=MassInfo(status.reported(), status, weights.omitted, weights.log_normalizer),
         _log_mass=log_mass,
         _support=support,
-        _weights=weights,
+        _center=center,
         _tol=tol,
+        _max_size=size if listed else max_size,
         _listed=listed,
+        _may_grow=may_grow,
+        info=info,
+        _weights=weights,
+        _table=table,
     )
 
 
 @compiled()
-def _narrowed(dist: FromLogpmf, lower: Array, upper: Array) -> tuple[FromLogpmf, Array]:
-    """Search afresh, since the interval may lie beyond the table."""
-    part, old = dist._support.within(lower, upper), dist._weights
-    overlaps = report(part.valid, NO_MASS, lower, upper)
-    part = part._replace(low=part.low._replace(whole=overlaps))  # so that the report is used
-    result = _build(dist._log_mass, part, old.mode, dist._tol, old.points.size, dist._listed)
-    return result, overlaps & (result.info.log_normalizer != -jnp.inf)
+def _part(support: Range, trusted: Range, lower: Array, upper: Array) -> Range:
+    """The support within (lower, upper], which is not `valid` unless some of it is `trusted`."""
+    overlaps = report(trusted.within(lower, upper).valid, NO_MASS, lower, upper)
+    part = support.within(lower, upper)
+    return part._replace(low=part.low._replace(whole=overlaps))
 
 
 @standard_promotion
@@ -161,37 +244,47 @@ def from_logpmf(
     support: tuple[Any, Any] = (-math.inf, math.inf),
     *,
     center: Any = None,
-    max_size: int = 2**18,
+    max_size: int = _DEFAULT_SIZE,
     tol: float = 1e-10,
     throw: bool = True,
 ) -> FromLogpmf:
     """The law on the integers of `support`, both ends included, with mass exp(`logpmf`) / sum.
 
-    A support of at most `max_size` integers is tabulated in full. A longer one is searched for
-    its heaviest `max_size` integers, and `info.omitted_mass` bounds the probability of the rest.
-    Above `tol` that is a `SamplingError`, or with `throw=False` and under jit a false `info.ok`.
-    The search follows slopes, so give a `center` for mass that nothing leads to.
+    The heaviest integers go into an alias table. A heavy tail or a wide law goes on in cells that
+    are sampled by rejection, and a draw past the end of the dtype saturates there.
+
+    Args:
+        logpmf: the unnormalised log mass of one integer. It is given a float where it refuses an
+            integer or would overflow one, and runs in float64 where the backend has it.
+        support: `(low, high)`, whole numbers or infinite.
+        center: a point near the mass. The search follows slopes, so only an island needs it.
+        max_size: the entries of the table. Outside jit, the default grows if it has to.
+        tol: the most probability that may be left out.
+        throw: whether a failure raises `SamplingError`. If not, and under jit, `info.ok` is false.
+
+    Returns:
+        A distribution. Its `info.omitted_mass` bounds the probability that is never drawn, and
+        `info.rounding_error` estimates the relative error of a mass, which may be up to 0.003.
 
     >>> dist = jaxrv.from_logpmf(lambda k: -abs(k - 10**9) / 4, max_size=2**12)
     >>> int(dist.quantile(0.5)), bool(dist.info.omitted_mass < 1e-10)
     (1000000000, True)
     """
-    log_mass = LogMass.of(_NAME, "logpmf", logpmf)
-    ends, length = read_range(_NAME, support)
-    max_size = arguments.as_count(_NAME, "max_size", max_size, arguments.MAX_ENTRIES)
-    tol = arguments.as_scalar(_NAME, "tol", tol)
-    check_concrete(_NAME, [TOL], {"tol": tol}, np.dtype(float))
-    listed = length <= max_size
-    if not listed and max_size < _SMALLEST_SEARCH:
+    log_mass = LogMass.of(NAME, "logpmf", logpmf)
+    ends, length = read_range(NAME, support)
+    max_size = arguments.as_count(NAME, "max_size", max_size, arguments.MAX_ENTRIES)
+    tol = arguments.as_scalar(NAME, "tol", tol)
+    check_concrete(NAME, [TOL], {"tol": tol}, np.dtype(float))
+    if length > max_size and max_size < _SMALLEST_SEARCH:
         raise ValueError(
-            f"{_NAME}: max_size must be at least {_SMALLEST_SEARCH} to search a longer support, "
+            f"{NAME}: max_size must be at least {_SMALLEST_SEARCH} to search a longer support, "
             f"got {max_size}"
         )
-    center = read_number(_NAME, "center", 0 if center is None else center)
+    center = read_number(NAME, "center", 0 if center is None else center)
     if isinstance(center, float):  # traced, a bad one is only a hint that does not help
-        check_concrete(_NAME, [finite("center")], {"center": center}, np.dtype(float))
-    size = int(length) if listed else max_size - max_size % SPLIT
-    dist = _build(log_mass, ends, Integer.of(center).value, tol, size, listed)
+        check_concrete(NAME, [finite("center")], {"center": center}, np.dtype(float))
+    may_grow = max_size == _DEFAULT_SIZE
+    dist = _built(log_mass, ends, Integer.of(center).value, tol, length, max_size, may_grow)
     if throw:
         dist.info.status.throw()
     return dist

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.nn import logsumexp
 
-from jaxrv._core.arguments import default_float
+from jaxrv._special import accurate
 from jaxrv._special.control import settle
+from jaxrv._special.count import Count
 from jaxrv._special.elementary import LOG_2
 from jaxrv._special.lookup import top_k
 
@@ -25,12 +25,22 @@ _CELLS_A_PEAK = 256  # so that local peaks take at most 1/15 of the beam
 _FAINTEST = -(2.0**80)  # the rank of any mass at all; cells with none come below it
 
 
+class Dropped(NamedTuple):
+    """The probes of the cells that were dropped, with one row for each round."""
+
+    points: Array
+    log_masses: Array  # less the row's `level`; NaN for a cell that was kept, or does not exist
+    level: Array
+    log_width: Array  # of the row's cells
+    log_bound: Array  # on the mass of the row, less its `level`
+
+
 class Heaviest(NamedTuple):
     """What the search found."""
 
     points: Array  # ascending; spare places repeat the end of the range
     listed: Array  # false at the spare places
-    log_dropped: Array  # the bound on the mass of all other integers
+    dropped: Dropped | None
     broken: Array  # whether a probe was NaN or +inf
     where_broken: Array
 
@@ -38,13 +48,12 @@ class Heaviest(NamedTuple):
 def every_integer(low: Array, high: Array, size: int) -> Heaviest:
     """A range of at most `size` integers needs no search."""
     offsets = lax.iota(low.dtype, size)
-    nothing = jnp.asarray(-jnp.inf, default_float())
     points = low + jnp.minimum(offsets, high - low)
-    return Heaviest(points, offsets <= high - low, nothing, jnp.asarray(False), low)
+    return Heaviest(points, offsets <= high - low, None, jnp.asarray(False), low)
 
 
 def heaviest(
-    log_mass: Callable[[Array], Array], low: Array, high: Array, center: Array, size: int
+    log_mass: Callable[[Array], Count], low: Array, high: Array, center: Array, size: int
 ) -> Heaviest:
     """`size` integers of [low, high], in runs of 16, that hold most of the mass."""
     bits = np.iinfo(low.dtype).bits
@@ -61,37 +70,38 @@ def heaviest(
     def integers(offsets: Array, inside: Array) -> Array:
         return low + jnp.where(inside, jnp.minimum(offsets, span), span).astype(low.dtype)
 
-    def refine(state: tuple[Array, ...], shift: Array) -> tuple[tuple[Array, ...], None]:
-        parents, log_dropped, broken, where_broken = state
+    def refine(state: tuple[Array, ...], shift: Array) -> tuple[tuple[Array, ...], Dropped]:
+        parents, broken, where_broken = state
         cells, inside = split(parents, shift)
         points = integers((cells << shift) + cells % SPLIT, inside)
-        probes = log_mass(points)
-        bad = ~(probes < jnp.inf)
-        probes = jnp.where(bad, -jnp.inf, probes)
-        bound = _nearby(probes)
+        rounded, rest = log_mass(points)
+        bad, seen = ~(rounded < jnp.inf), jnp.isfinite(rounded)
+        level = jnp.where(seen, rounded, jnp.finfo(rounded.dtype).min).max()
+        probes = jnp.where(seen, (rounded - level) + rest, -jnp.inf)
+        bound = nearby(probes)
 
         distance = jnp.maximum(cells, anchor >> shift) - jnp.minimum(cells, anchor >> shift)
         rank = _rank(probes, bound, distance, inside)
-        kept = jnp.zeros_like(inside).at[top_k(rank, beam)[1]].set(True, unique_indices=True)
-        places = jnp.nonzero(kept, size=beam)[0]
-        dropped = logsumexp(bound, where=inside & ~kept) + shift.astype(bound.dtype) * LOG_2
+        places = lax.sort(top_k(rank, beam)[1])
+        lost = inside.at[places].set(False, unique_indices=True)
+        log_width = shift.astype(bound.dtype) * LOG_2
+        log_bound = accurate.logsumexp(jnp.where(lost, bound, -jnp.inf)) + log_width
         return (
             jnp.where(inside, cells, none)[places],
-            jnp.logaddexp(log_dropped, dropped),
             broken | bad.any(),
             jnp.where(bad.any(), points[jnp.argmin(jnp.where(bad, distance, none))], where_broken),
-        ), None
+        ), Dropped(points, jnp.where(lost, probes, jnp.nan), level, log_width, log_bound)
 
     rounds = -(-(bits - (size.bit_length() - 1)) // _STEP)
     shifts = np.arange(rounds, 0, -1).astype(word) * _STEP
-    state: tuple[Array, ...] = (lax.iota(word, beam), *every_integer(low, high, 0)[2:])
+    state: tuple[Array, ...] = (lax.iota(word, beam), jnp.asarray(False), low)
     state = settle(lambda state: refine(state, jnp.asarray(shifts[0]))[0], state)
-    parents, *outcome = lax.scan(refine, state, shifts)[0]
+    (parents, broken, where_broken), dropped = lax.scan(refine, state, shifts)
     cells, inside = split(parents, 0)
-    return Heaviest(integers(cells, inside), inside, *outcome)
+    return Heaviest(integers(cells, inside), inside, dropped, broken, where_broken)
 
 
-def _nearby(x: Array) -> Array:
+def nearby(x: Array) -> Array:
     """The largest of the values around each."""
     return lax.reduce_window(x, np.array(-np.inf, x.dtype), lax.max, (_WINDOW,), (1,), "SAME")
 
@@ -107,7 +117,7 @@ def _rank(probes: Array, bound: Array, distance: Array, inside: Array) -> Array:
     height = height.astype(jnp.float32)
     peaks = jnp.where(inside & seen & (probes == bound), height, -jnp.inf)
     tops, places = top_k(peaks, max(1, peaks.size // SPLIT // _CELLS_A_PEAK))
-    near_peak = _nearby(jnp.full_like(peaks, -jnp.inf).at[places].set(tops)) > -jnp.inf
+    near_peak = nearby(jnp.full_like(peaks, -jnp.inf).at[places].set(tops)) > -jnp.inf
     unseen = _FAINTEST * (2 + jnp.log1p(distance.astype(jnp.float32)))
     rank = jnp.where(distance == 0, 2, jnp.where(near_peak, 1, jnp.where(seen, height, unseen)))
     return jnp.where(inside, rank, -jnp.inf)

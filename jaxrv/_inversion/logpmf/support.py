@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -21,6 +22,7 @@ class Integer(NamedTuple):
     value: Array
     beyond: Array  # whether it was held
     whole: Array  # false for a fraction and for NaN
+    unheld: Array  # the number as a float, which counts only if it was held
 
     @staticmethod
     def of(x: Any) -> Integer:
@@ -31,12 +33,15 @@ class Integer(NamedTuple):
             x = np.asarray(x).item()
             value = 0 if x != x else int(min(max(x, least), most))
             beyond = x < least or x > most
-            return Integer(*map(jnp.asarray, (dtype.type(value), beyond, beyond or x == value)))
+            fits = abs(x) <= float(np.finfo(default_float()).max)
+            unheld = default_float().type(x if fits else math.inf if x > 0 else -math.inf)
+            parts = dtype.type(value), beyond, beyond or x == value, unheld
+            return Integer(*map(jnp.asarray, parts))
         x = lax.stop_gradient(x)
         exact, rounded = Count.of(x), x.astype(default_float())
         below, above = exact.minus(Count.of(least)) < 0, exact.minus(Count.of(most)) > 0
         held = jnp.where(below, least, jnp.where(above, most, x.astype(dtype)))
-        return Integer(held, below | above, jnp.floor(rounded) == rounded)
+        return Integer(held, below | above, jnp.floor(rounded) == rounded, rounded)
 
 
 class Range(NamedTuple):
@@ -50,6 +55,11 @@ class Range(NamedTuple):
         """Whether the ends are whole and in order."""
         return self.low.whole & self.high.whole & (self.low.value <= self.high.value)
 
+    @property
+    def ends(self) -> Integer:
+        """Both, along a new first axis."""
+        return jax.tree.map(lambda *pair: jnp.stack(pair), self.low, self.high)
+
     def holds(self, k: Integer) -> Array:
         """Whether `k` is one of the integers."""
         return k.whole & ~k.beyond & (k.value >= self.low.value) & (k.value <= self.high.value)
@@ -61,16 +71,23 @@ class Range(NamedTuple):
             for x in (lower, upper)
         )
         unlimited, empty = before.beyond & (lower < 0), before.value >= self.high.value
-        first = Integer(before.value + ~(unlimited | empty), unlimited, before.whole & ~empty)
+        start = before.value + ~(unlimited | empty)
+        first = Integer(start, unlimited, before.whole & ~empty, before.unheld)
 
         def inner(old: Integer, new: Integer, tighter: Array) -> Integer:
-            beyond = old.beyond & new.beyond
-            return Integer(jnp.where(tighter, new.value, old.value), beyond, old.whole & new.whole)
+            value = jnp.where(tighter, new.value, old.value)
+            unheld = jnp.where(abs(new.unheld) < abs(old.unheld), new.unheld, old.unheld)
+            return Integer(value, old.beyond & new.beyond, old.whole & new.whole, unheld)
 
         return Range(
             inner(self.low, first, first.value > self.low.value),
             inner(self.high, last, last.value < self.high.value),
         )
+
+
+def unsigned(difference: Array) -> Array:
+    """A difference of two integers that is not negative, but may have wrapped round."""
+    return difference.astype(f"uint{8 * difference.dtype.itemsize}")
 
 
 def read_number(caller: str, name: str, value: Any) -> Any:

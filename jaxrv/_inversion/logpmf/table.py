@@ -1,4 +1,4 @@
-"""The integers that `from_logpmf` tabulates, their weights, and what can be wrong with them."""
+"""The integers that are tabulated, their weights, and a bound on the weight of all others."""
 
 from typing import NamedTuple
 
@@ -7,103 +7,109 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.rules import Rule
-from jaxrv._core.status import Failure
-from jaxrv._inversion.logpmf.log_mass import LogMass
-from jaxrv._inversion.logpmf.search import every_integer, heaviest
-from jaxrv._inversion.logpmf.support import SUPPORT, Range
+from jaxrv._inversion.logpmf.cutoff import Cutoff, cutoff
+from jaxrv._inversion.logpmf.log_mass import ERROR_BLOCK, LogMass, Scaled
+from jaxrv._inversion.logpmf.search import Dropped, every_integer, heaviest
+from jaxrv._inversion.logpmf.support import Range
+from jaxrv._special import accurate
+from jaxrv._special.control import compiled
+from jaxrv._special.count import Count, opaque
 from jaxrv._special.elementary import LOG_2
 
-TOL = Rule(("tol",), "between 0 and 1", lambda tol: (tol >= 0) & (tol < 1), (0,))
+_GOLDEN = np.uint32(2654435769)  # 2^32 over the golden ratio: its multiples spread evenly
 
 
-class Weights(NamedTuple):
+class Table(NamedTuple):
     """Ascending integers, with their masses as parts of the largest."""
 
     points: Array
     log_weights: Array
-    log_total: Array  # of the weights
+    weight: Array  # their sum
     mode: Array
-    peak: Array  # the log mass at the mode
-    log_normalizer: Array  # NaN if the function is broken, and -inf if it has no mass
-    log_omitted: Array  # a bound on the weight of all other integers
+    peak: Count  # the log mass at the mode
+    cutoff: Cutoff
+    dropped: Dropped | None  # if the support was searched
+    log_outside: Array  # a bound on the weight of the other trusted integers
+    wants_cells: Array  # that is too much to leave out
+    rounding_error: Array
+    # What may be wrong.
+    broken: Array  # the function is NaN or +inf somewhere
+    where_broken: Array
+    usable: Array  # it is not, and has mass
+    rises: Array  # it is as high as the peak at an end of the dtype
+    skips: Array  # it was given floats that skip integers
 
-    @property
-    def complete(self) -> Array:
-        """Whether no mass was seen outside the table."""
-        return self.log_omitted == -jnp.inf
 
-    @property
-    def omitted(self) -> Array:
-        """A bound on the probability outside the table."""
-        return lax.stop_gradient(jax.nn.sigmoid(self.log_omitted - self.log_total))
-
-
-def weigh(
+@compiled(4, 5)
+def tabulate(
     log_mass: LogMass, support: Range, center: Array, tol: Array, size: int, listed: bool
-) -> tuple[Weights, list[Failure]]:
+) -> Table:
     """Weigh the whole support if it is `listed`, and otherwise its heaviest `size` integers."""
-    low, high = support
-    fixed = jax.tree.map(lax.stop_gradient, log_mass)
-    start, stop = low.value, jnp.maximum(low.value, high.value)
-    found = (
-        every_integer(start, stop, size) if listed else heaviest(fixed, start, stop, center, size)
+    low, high = opaque(support)
+    cut = cutoff(
+        log_mass, Range(low, high._replace(value=jnp.maximum(low.value, high.value))), center
     )
+    start, stop = (end.value for end in cut.trusted)
+    if listed:
+        found = every_integer(start, stop, size)
+    else:
+        found = heaviest(lambda k: log_mass(k).log_mass, start, stop, center, size)
 
-    rough = jnp.where(found.listed, fixed(found.points), -jnp.inf)
+    values = log_mass(found.points)
+    rough = jnp.where(found.listed, values.log_mass.rounded, -jnp.inf)
     bad = ~(rough < jnp.inf)
     broken = found.broken | bad.any()
     where_broken = jnp.where(bad.any(), found.points[jnp.argmax(bad)], found.where_broken)
-    peak, mode = rough.max(), found.points[jnp.argmax(rough)]
-    usable = jnp.isfinite(peak) & ~broken
-    failed_normalizer = jnp.where(broken, jnp.nan, -jnp.inf)
-    peak = jnp.where(usable, peak, 0)
-    log_weights = jnp.where(usable, log_mass.guarded(found.points, found.listed, mode) - peak, 0)
-    weights = jnp.exp(log_weights)
-    log_total = jnp.log(weights.sum())
+    best = jnp.argmax(jnp.where(rough == rough.max(), values.log_mass.rest, -jnp.inf))
+    usable = jnp.isfinite(rough.max()) & ~broken
+    peak = Count(*(jnp.where(usable, part[best], 0) for part in values.log_mass))
+    scaled = Scaled(log_mass, found.points[best], peak)
+    log_weights = jnp.where(usable, scaled.differentiable(found.points, values, found.listed), 0)
+    weights = accurate.exp(log_weights)
+    weight = weights.sum()
 
-    # Past the dtype, count on no more than another range as long, as heavy as its edge.
-    edges = jnp.where(
-        jnp.stack([low.beyond, high.beyond]), fixed(jnp.stack([start, stop])), -jnp.inf
+    log_outside, rises = jnp.full_like(weight, -jnp.inf), jnp.asarray(False)
+    if found.dropped:
+        # Past the dtype, count on no more than another range as long, as heavy as its edge.
+        edge = jnp.where(cut.trusted.ends.beyond, cut.edges.minus(peak), -jnp.inf).max()
+        rows = found.dropped.log_bound + ((found.dropped.level - peak.rounded) - peak.rest)
+        log_outside = accurate.logsumexp(
+            jnp.append(rows, edge + np.iinfo(start.dtype).bits * LOG_2)
+        )
+        rises = edge >= 0
+    return Table(
+        points=found.points,
+        log_weights=log_weights,
+        weight=weight,
+        mode=scaled.mode,
+        peak=peak,
+        cutoff=cut,
+        dropped=found.dropped,
+        log_outside=log_outside,
+        wants_cells=usable & ~rises & (share(log_outside, accurate.log(weight)) > tol),
+        rounding_error=_mean_error(log_mass, found.points, lax.stop_gradient(weights)),
+        broken=broken,
+        where_broken=where_broken,
+        usable=usable,
+        rises=rises,
+        skips=jnp.sum(weights, where=log_mass.skips(found.points, values)) > tol * weight,
     )
-    log_beyond = edges.max() + np.iinfo(start.dtype).bits * LOG_2
-    log_omitted = jnp.logaddexp(found.log_dropped, log_beyond) - peak
-    log_normalizer = jnp.where(usable, peak + log_total, failed_normalizer)
-    table = Weights(found.points, log_weights, log_total, mode, peak, log_normalizer, log_omitted)
-    rounded = jnp.sum(weights, where=fixed.skips(found.points)) > tol * weights.sum()
-    failures: list[Failure] = [
-        (~support.valid, SUPPORT, 0),
-        (~TOL.holds(tol), f"tol must be {TOL.allowed}, got {{}}", tol),
-        (
-            broken,
-            "logpmf is NaN or +inf at about k = {}. It must be a number or -inf on all of support: "
-            "narrow support, or write it in log space so that nothing in it overflows.",
-            where_broken,
-        ),
-        (
-            ~usable,
-            "found no mass: logpmf is -inf at every integer tried. Pass a center at which it is "
-            "finite, or narrow support.",
-            0,
-        ),
-        (
-            edges.max() >= peak,
-            f"the mass reaches past the range of {start.dtype}, or has no finite sum. Check "
-            "logpmf and support; int64 needs x64.",
-            0,
-        ),
-        (
-            ~(table.omitted <= tol),
-            f"a table of {size} integers may leave out a share {{}} of the mass, which is more "
-            "than tol. The tail is too heavy, the law too wide, or the sum not finite: raise "
-            "max_size or tol, or narrow support.",
-            table.omitted,
-        ),
-        (
-            rounded,
-            f"the mass lies where {peak.dtype} skips integers, but logpmf refuses or overflows an "
-            "integer k there. Inside it, subtract an offset from k and then convert to a float.",
-            0,
-        ),
-    ]
-    return table, failures
+
+
+def share(log_part: Array, log_rest: Array) -> Array:
+    """part / (part + rest), with no derivative."""
+    return lax.stop_gradient(jax.nn.sigmoid(log_part - log_rest))
+
+
+def _mean_error(log_mass: LogMass, points: Array, weights: Array) -> Array:
+    """The relative error of a mass, averaged over the table by stratified sampling.
+
+    Each residue class of places is a stratum, and an exponential race picks one of its integers.
+    """
+    strata = min(ERROR_BLOCK, points.size)
+    grid = jnp.pad(weights, (0, -points.size % strata)).reshape(-1, strata)
+    words = lax.iota(jnp.uint32, grid.size).reshape(grid.shape) * _GOLDEN
+    times = -jnp.log(((words >> 9).astype(grid.dtype) + 0.5) * 2.0**-23)
+    places = lax.argmax(grid / times, 0, jnp.int32) * strata + lax.iota(jnp.int32, strata)
+    errors, sums = jnp.minimum(log_mass.error(points[places]), 1), grid.sum(0)
+    return (errors * sums).sum() / sums.sum() + jnp.finfo(grid.dtype).eps
