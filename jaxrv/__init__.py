@@ -3,12 +3,14 @@
 from jaxrv import interop, plot
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import SamplingError
+from jaxrv._core.status import Status
+from jaxrv._core.univariate import Univariate
 from jaxrv._derived.transform import transform
 from jaxrv._derived.truncate import truncate
 from jaxrv._derived.user_family import family
 from jaxrv._estimation.expectation import expectation
-from jaxrv._estimation.goodness_of_fit import goodness_of_fit
-from jaxrv._estimation.monte_carlo import monte_carlo
+from jaxrv._estimation.goodness_of_fit import Fit, goodness_of_fit
+from jaxrv._estimation.monte_carlo import Estimate, monte_carlo
 from jaxrv._families.arcsine import Arcsine, arcsine
 from jaxrv._families.bernoulli import Bernoulli, bernoulli
 from jaxrv._families.beta import Beta, beta
@@ -44,7 +46,8 @@ from jaxrv._inversion.logpdf import from_logpdf
 from jaxrv._inversion.logpmf import from_logpmf
 from jaxrv._inversion.quantile import from_quantile
 from jaxrv._rejection.bound import find_bound
-from jaxrv._rejection.envelope import envelope
+from jaxrv._rejection.envelope import Envelope, envelope
+from jaxrv._rejection.info import RatioOfUniformsInfo, RejectionInfo
 from jaxrv._rejection.proposal import Proposal
 from jaxrv._rejection.ratio_of_uniforms import ratio_of_uniforms
 from jaxrv._rejection.rejection import posterior, rejection
@@ -59,7 +62,10 @@ __all__ = [
     "Dirichlet",
     "Discrete",
     "Distribution",
+    "Envelope",
+    "Estimate",
     "Exponential",
+    "Fit",
     "Gamma",
     "Geometric",
     "Gumbel",
@@ -72,12 +78,16 @@ __all__ = [
     "Poisson",
     "Power",
     "Proposal",
+    "RatioOfUniformsInfo",
     "Rayleigh",
     "RayleighBridge",
+    "RejectionInfo",
     "SamplingError",
+    "Status",
     "StudentT",
     "Triangular",
     "Uniform",
+    "Univariate",
     "Weibull",
     "arcsine",
     "bernoulli",

@@ -3,23 +3,40 @@
 The other direction needs nothing: a NumPyro distribution serves as a proposal or a prior as it is.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.extras import require
 
+if TYPE_CHECKING:
+    import numpyro.distributions
+
 __all__ = ["to_numpyro"]
 
 
-def to_numpyro(dist: Distribution) -> Any:
-    """`dist` as a NumPyro distribution with the right support. It needs the `numpyro` extra.
+def to_numpyro(dist: Distribution) -> numpyro.distributions.Distribution:
+    """Wrap a distribution for NumPyro, with the right support.
 
-    The parameters may be traced, so it can be called inside a model or a guide. The range of a
-    `transform` in several dimensions is not known, and is declared as the whole space.
+    The range of a `transform` in several dimensions is not known, and is declared as the whole
+    space.
 
-    >>> prior = jaxrv.interop.to_numpyro(jaxrv.truncate(jaxrv.Normal(), 1, 3))
-    >>> bool(prior.support(2.0)), bool(prior.support(4.0))
-    (True, False)
+    Args:
+        dist: a jaxrv distribution. Its parameters may be traced, as they are in a model or a guide.
+
+    Returns:
+        A NumPyro distribution.
+
+    Raises:
+        ImportError: if the `numpyro` extra is not installed.
+        TypeError: if `dist` is not a jaxrv distribution.
+
+    Examples:
+        >>> import jaxrv
+        >>> prior = jaxrv.interop.to_numpyro(jaxrv.truncate(jaxrv.Normal(), 1, 3))
+        >>> bool(prior.support(2.0)), bool(prior.support(4.0))
+        (True, False)
     """
     if not isinstance(dist, Distribution):
         raise TypeError(f"to_numpyro: dist must be a jaxrv distribution, got {dist!r}")

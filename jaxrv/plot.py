@@ -71,10 +71,26 @@ def _scatter(ax: Axes, x: np.ndarray, y: np.ndarray, accepted: np.ndarray) -> No
 def histogram(
     samples: Numbers, dist: Univariate, ax: Axes | None = None, *, bins: int = 80
 ) -> Axes:
-    """The draws against the density, or against the masses of a discrete law.
+    """Plot the draws against the density, or against the masses of a discrete law.
 
-    >>> jaxrv.plot.histogram(jaxrv.normal(key, 1000), jaxrv.Normal()).get_ylabel()
-    'density'
+    Args:
+        samples: concrete draws.
+        dist: a univariate distribution with scalar parameters.
+        ax: the Matplotlib axes to draw on, by default those of a new figure.
+        bins: the number of bins.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: if the `plot` extra is not installed.
+        ValueError: if `samples` is empty or holds NaN, or `dist` is a batch.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.plot.histogram(jaxrv.normal(key, 1000), jaxrv.Normal()).get_ylabel()
+        'density'
     """
     x, ax = _one_law("plot.histogram", samples, dist), _axes(ax)
     bins = arguments.as_count("plot.histogram", "bins", bins, 10**6)
@@ -105,10 +121,28 @@ def histogram(
 
 
 def qq(samples: Numbers, dist: Univariate, ax: Axes | None = None) -> Axes:
-    """The sorted draws against the law's quantiles, thinned in the bulk but not in the tails.
+    """Plot the sorted draws against the law's quantiles.
 
-    >>> jaxrv.plot.qq(jaxrv.normal(key, 1000), jaxrv.Normal()).get_xlabel()
-    'quantile of the law'
+    The i-th of n draws is set against the quantile at (i - 1/2) / n. The points are thinned in the
+    bulk, but not in the tails.
+
+    Args:
+        samples: concrete draws.
+        dist: a univariate distribution with scalar parameters.
+        ax: the Matplotlib axes to draw on, by default those of a new figure.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: if the `plot` extra is not installed.
+        ValueError: if `samples` is empty or holds NaN, or `dist` is a batch.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.plot.qq(jaxrv.normal(key, 1000), jaxrv.Normal()).get_xlabel()
+        'quantile of the law'
     """
     x, ax = np.sort(_one_law("plot.qq", samples, dist)), _axes(ax)
     half = np.geomspace(1, (x.size + 1) / 2, 200).astype(int) - 1
@@ -128,9 +162,28 @@ def rejection(
     log_bound: Numbers | None = None,
     n: int = 2000,
 ) -> Axes:
-    """A scalar target under M times its proposal, with `n` candidates, accepted and rejected.
+    """Plot a scalar target under M times its proposal, with accepted and rejected candidates.
 
-    >>> ax = jaxrv.plot.rejection(key, lambda x: -x**2 / 2, jaxrv.Cauchy(), log_bound=1.34)
+    Args:
+        key: a PRNG key.
+        log_target: the log density at one scalar, up to a constant.
+        proposal: a continuous scalar proposal, as in `jaxrv.rejection`.
+        ax: the Matplotlib axes to draw on, by default those of a new figure.
+        log_bound: log M. The default is the proposal's own if it has one, or that of `find_bound`.
+        n: the number of candidates.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: if the `plot` extra is not installed.
+        ValueError: if the proposal does not draw continuous scalars.
+        SamplingError: if the search finds no bound.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> ax = jaxrv.plot.rejection(key, lambda x: -x**2 / 2, jaxrv.Cauchy(), log_bound=1.34)
     """
     caller, ax = "plot.rejection", _axes(ax)
     n = arguments.as_count(caller, "n", n, 10**7)
@@ -173,9 +226,28 @@ def ratio_of_uniforms(
     center: Numbers | None = None,
     n: int = 2000,
 ) -> Axes:
-    """The region u <= sqrt(f(center + v / u)) in its box, with `n` points, accepted and rejected.
+    """Plot the region u <= sqrt(f(center + v / u)) in its box, with accepted and rejected points.
 
-    >>> ax = jaxrv.plot.ratio_of_uniforms(key, lambda x: -jnp.log1p(x**2), box=(1, -1, 1))
+    Args:
+        key: a PRNG key.
+        logpdf: log f at one scalar, up to a constant.
+        ax: the Matplotlib axes to draw on, by default those of a new figure.
+        support: `(low, high)`, outside which the density is 0.
+        box: `(u_max, v_min, v_max)`. By default it is searched for.
+        center: as in `jaxrv.ratio_of_uniforms`.
+        n: the number of candidates.
+
+    Returns:
+        The axes.
+
+    Raises:
+        ImportError: if the `plot` extra is not installed.
+        SamplingError: if the box is too small, or none exists.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, jaxrv
+        >>> key = jax.random.key(0)
+        >>> ax = jaxrv.plot.ratio_of_uniforms(key, lambda x: -jnp.log1p(x**2), box=(1, -1, 1))
     """
     caller, ax = "plot.ratio_of_uniforms", _axes(ax)
     n = arguments.as_count(caller, "n", n, 10**7)

@@ -4,9 +4,11 @@ import dataclasses
 import doctest
 import inspect
 import pathlib
+import pickle
 import re
 import subprocess
 import sys
+import typing
 
 import jax
 import jax.numpy as jnp
@@ -45,10 +47,66 @@ def namespace(key):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_every_public_name_has_an_example_that_runs(name, namespace):
-    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, namespace, name, None, 0)
+def test_every_public_name_has_an_example_that_runs_as_it_stands(name, namespace):
+    given = {} if "Examples:" in PUBLIC[name].__doc__ else namespace
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, given, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert (failed, attempted > 0) == (0, True)
+
+
+def described(thing, section):
+    """The names that have an entry in one section of a docstring."""
+    entries = re.search(rf"^{section}:\n((?: .*\n?)+)", inspect.getdoc(thing), re.MULTILINE)
+    return re.findall(r"^    \**(\w+): \S", entries[1], re.MULTILINE) if entries else []
+
+
+@pytest.mark.parametrize("name", [n for n in PUBLIC if "Examples:" in PUBLIC[n].__doc__])
+def test_every_argument_and_result_is_described(name):
+    thing = PUBLIC[name]
+    if inspect.isfunction(thing):
+        assert described(thing, "Args") == list(inspect.signature(thing).parameters)
+        assert "Returns:" in thing.__doc__
+        return
+    if hasattr(thing, "_asdict") or dataclasses.is_dataclass(thing):
+        own = [field for field in inspect.get_annotations(thing) if not field.startswith("_")]
+        assert set(own) <= {*described(thing, "Attributes"), *described(thing, "Args")}
+    elif inspect.isfunction(thing.__init__):
+        assert described(thing, "Args") == list(inspect.signature(thing).parameters)
+    if thing in (jaxrv.Distribution, jaxrv.Univariate):
+        for label, method in inspect.getmembers(thing, inspect.isfunction):
+            if not label.startswith("_"):
+                assert described(method, "Args") == list(inspect.signature(method).parameters)[1:]
+
+
+@pytest.mark.parametrize("name", sorted({s.name for s in SAMPLERS}))
+def test_the_annotated_options_are_those_accepted(name, key):
+    sampler = dataclasses.replace(next(s for s in SAMPLERS if s.name == name), options={})
+    hint = typing.get_type_hints(getattr(jaxrv, name)).get("method")
+    if hint:
+        with pytest.raises(ValueError, match="method must be one of") as error:
+            sampler(key, method="")
+        assert set(re.findall(r"'(\w+)'", str(error.value))) == set(typing.get_args(hint))
+
+
+def test_reprs_show_plain_numbers():
+    assert (
+        repr(jaxrv.Gamma(jnp.float32(0.1), np.array([1.0, 2.0]))) == "Gamma(a=0.1, rate=[1.0, 2.0])"
+    )
+    assert repr(jaxrv.Exponential(jnp.ones((3, 100)))) == "Exponential(rate=float32[3,100])"
+    seen = []
+    jax.eval_shape(lambda rate: seen.append(repr(jaxrv.Exponential(rate))), jnp.ones(2))
+    assert seen == ["Exponential(rate=float32[2])"]
+
+
+def test_a_status_has_a_name_that_survives_indexing_and_pickling():
+    def outcome(x):
+        return jaxrv.Status.first_of("f", [("low", x < 0, "{}", x), ("high", x > 1, "{}", x)])
+
+    batch = pickle.loads(pickle.dumps(jax.vmap(outcome)(jnp.array([0.5, 2.0, -1.0]))))
+    assert [batch[i].name for i in range(3)] + [batch.name] == ["ok", "high", "low", "high"]
+    assert repr(batch[0]) == "Status('ok')"
+    assert repr(batch[1]) == "Status(name='high', code=2, message='f: 2')"
+    assert "int32" in repr(jax.eval_shape(outcome, 0.0))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

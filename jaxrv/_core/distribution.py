@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxrv._core import arguments, stacking
 from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike
+from jaxrv._core.display import describe
 from jaxrv._core.draw import cast, finish
 from jaxrv._core.reporting import UnavailableError, mark_invalid
 from jaxrv._core.sharding import as_sharding, partitioned
@@ -25,10 +26,19 @@ _USE_FAMILY = (
 
 
 class Distribution:
-    """What every jaxrv distribution is an instance of.
+    """The base class of every distribution.
 
-    >>> isinstance(jaxrv.Normal(), jaxrv.Distribution)
-    True
+    A distribution is an immutable pytree, so it passes through `jit`, `grad` and `vmap`. Parameters
+    that are arrays broadcast to a batch of distributions.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> dist = jaxrv.Normal([0.0, 1.0], 2.0)
+        >>> dist
+        Normal(loc=[0.0, 1.0], scale=2.0)
+        >>> dist.batch_shape, dist.sample(key, 3).shape
+        ((2,), (3, 2))
     """
 
     # A subclass annotates its fields, which become pytree children unless `_static` names them,
@@ -78,7 +88,7 @@ class Distribution:
 
     def __repr__(self) -> str:
         public = (name for name in self._fields if not name.startswith("_"))
-        return f"{self._name}({', '.join(f'{name}={vars(self)[name]!r}' for name in public)})"
+        return describe(self._name, **{name: vars(self)[name] for name in public})
 
     @property
     def batch_shape(self) -> Shape:
@@ -101,7 +111,16 @@ class Distribution:
     def sample(
         self, key: Array, sample_shape: ShapeLike = (), *, out_sharding: OutSharding = None
     ) -> Array:
-        """Draw an array of shape `sample_shape + batch_shape + event_shape`."""
+        """Draw from the distribution.
+
+        Args:
+            key: a PRNG key.
+            sample_shape: the shape of the draws from each member of the batch.
+            out_sharding: how to shard the result over devices.
+
+        Returns:
+            An array of shape `sample_shape + batch_shape + event_shape`.
+        """
         caller = f"{self._name}.sample"
         key = arguments.as_key(caller, key)
         shape = arguments.as_shape(
@@ -112,7 +131,11 @@ class Distribution:
         return self._sample(key, shape, as_sharding(caller, out_sharding, shape))
 
     def log_prob(self, x: Numbers) -> Array:
-        """The log density at `x`, or the log mass for a discrete law. -inf outside the support."""
+        """The log density, or the log mass for a discrete law. It is -inf outside the support.
+
+        Args:
+            x: points whose shape ends in `event_shape`, and that broadcast with the batch.
+        """
         return self._evaluate("log_prob", "_log_prob", x)
 
     @property

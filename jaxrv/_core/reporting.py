@@ -12,11 +12,16 @@ from jaxrv._jax.checks import check
 class SamplingError(RuntimeError):
     """A method failed while it ran. The message gives the cause and the remedy.
 
-    >>> try:
-    ...     jaxrv.rejection(key, lambda x: -x * x, jaxrv.Normal(), log_bound=-5.0)
-    ... except jaxrv.SamplingError as error:
-    ...     print("log_bound" in str(error))
-    True
+    Under `jit`, or with `throw=False`, the same failure is reported by a `Status`.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> try:
+        ...     jaxrv.rejection(key, lambda x: -x * x, jaxrv.Normal(), log_bound=-5.0)
+        ... except jaxrv.SamplingError as error:
+        ...     print("log_bound" in str(error))
+        True
     """
 
 

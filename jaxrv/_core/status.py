@@ -12,38 +12,68 @@ import numpy as np
 from jax import Array
 
 from jaxrv._core.arguments import is_traced
+from jaxrv._core.display import describe, is_readable
 from jaxrv._core.reporting import SamplingError, report
 
-Failure = tuple[Any, str, Any]  # whether it happened, the message, and a number for its "{}"
+# A name, whether it happened, the message, and a number for the message's "{}".
+Failure = tuple[Any, ...]
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Status:
-    """`code` is 0 for success, and `message` says what went wrong and what helps.
+    """How a method ended: a `name`, a `code`, and a `message` with the cause and the remedy.
 
-    It converts with `int` and `str`, and compares equal to its code. Under `vmap` it holds one
-    code a problem, and can be indexed.
+    It converts with `int` and `str`, and compares equal to its code. Under `vmap` it holds one code
+    a problem, and can be indexed. The manual's page on failures lists the names.
+
+    Attributes:
+        code: 0 for success. Other numbers depend on the method and its arguments, so prefer `name`.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> bell, proposal = lambda x: -x * x, jaxrv.Normal()
+        >>> _, info = jaxrv.rejection(key, bell, proposal, log_bound=-5.0, throw=False)
+        >>> info.status.name, int(info.status)
+        ('bound_exceeded', 3)
     """
 
     code: Array
     _detail: Array  # one number that the message quotes
     _messages: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    _names: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
 
     @staticmethod
     def first_of(caller: str, failures: Sequence[Failure]) -> Status:
-        """The first of the `failures` that happened, so list the most telling first."""
+        """The first of the `failures` that happened, so list the most telling first.
+
+        A failure's code is its place in the list, from 1. Codes are promised: add at the end.
+        """
+        failures = [x if len(x) == 4 else ("unknown", *x) for x in failures]
         code, detail = jnp.int32(0), jnp.asarray(0.0, float)
-        for number, (happened, _, value) in reversed(list(enumerate(failures, 1))):
+        for number, (_, happened, _, value) in reversed(list(enumerate(failures, 1))):
             code = jnp.where(happened, number, code)
             detail = jnp.where(happened, jnp.asarray(value).astype(detail.dtype), detail)
-        messages = tuple(f"{caller}: {message}" for _, message, _ in failures)
-        return Status(code, jax.lax.stop_gradient(detail), ("ok", *messages))
+        messages = tuple(f"{caller}: {message}" for _, _, message, _ in failures)
+        names = tuple(name for name, *_ in failures)
+        return Status(code, jax.lax.stop_gradient(detail), ("ok", *messages), ("ok", *names))
 
     @property
     def ok(self) -> Array:
         """Whether the method succeeded."""
         return self.code == 0
+
+    @property
+    def name(self) -> str:
+        """The name of the failure, or "ok". For a batch, that of the first failure.
+
+        It is "unknown" while tracing, and for a failure that was pickled before there were names.
+        """
+        if is_traced(self.code):
+            return "unknown"
+        code = next((code for code in np.ravel(self.code) if code), 0)
+        return self._names[code] if self._names else "unknown" if code else "ok"
 
     @property
     def message(self) -> str:
@@ -73,7 +103,7 @@ class Status:
             raise SamplingError(self.message)
 
     def __getitem__(self, index: Any) -> Status:
-        return Status(self.code[index], self._detail[index], self._messages)
+        return dataclasses.replace(self, code=self.code[index], _detail=self._detail[index])
 
     def __eq__(self, other: object) -> Any:
         return self.code == (other.code if isinstance(other, Status) else other)
@@ -91,4 +121,8 @@ class Status:
         return self.message
 
     def __repr__(self) -> str:
-        return f"Status({self.message!r})"
+        if not is_readable(self.code):
+            return describe("Status", code=self.code)
+        if self.name == "ok":
+            return "Status('ok')"
+        return describe("Status", name=self.name, code=self.code, message=self.message)

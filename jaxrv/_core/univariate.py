@@ -27,8 +27,16 @@ Bounds = tuple[Array | float, Array | float]
 
 
 class Univariate(Distribution):
-    """A distribution of scalars. Its hooks take any point and any level, the ends included."""
+    """The base class of distributions of scalars, which have a CDF and quantiles.
 
+    Examples:
+        >>> import jaxrv
+        >>> dist = jaxrv.Uniform(0, 4)
+        >>> isinstance(dist, jaxrv.Univariate), float(dist.cdf(1)), float(dist.quantile(0.5))
+        (True, 0.25, 2.0)
+    """
+
+    # The hooks take any point and any level, the ends included.
     # Two methods that a law may offer to `truncate`, both for lower < X <= upper.
     # `_between(lower, upper)` is a new law, for one interval and no batch.
     _between: ClassVar[Callable[[Any, Any, Any], Univariate] | None] = None
@@ -41,27 +49,57 @@ class Univariate(Distribution):
         return _support(self._current())
 
     def cdf(self, x: Numbers) -> Array:
-        """P(X <= x)."""
+        """P(X <= x).
+
+        Args:
+            x: points that broadcast with the batch.
+        """
         return self._evaluate("cdf", "_cdf", x, "p")
 
     def sf(self, x: Numbers) -> Array:
-        """P(X > x), with full precision in the upper tail."""
+        """P(X > x), with full precision in the upper tail.
+
+        Args:
+            x: points that broadcast with the batch.
+        """
         return self._evaluate("sf", "_cdf", x, "q")
 
     def log_cdf(self, x: Numbers) -> Array:
-        """log P(X <= x), which goes on where the probability underflows."""
+        """log P(X <= x), which goes on where the probability underflows.
+
+        Args:
+            x: points that broadcast with the batch.
+        """
         return self._evaluate("log_cdf", "_cdf", x, "log_p")
 
     def log_sf(self, x: Numbers) -> Array:
-        """log P(X > x), which goes on where the probability underflows."""
+        """log P(X > x), which goes on where the probability underflows.
+
+        Args:
+            x: points that broadcast with the batch.
+        """
         return self._evaluate("log_sf", "_cdf", x, "log_q")
 
     def quantile(self, u: Numbers) -> Array:
-        """The smallest x with `cdf(x) >= u`, and the ends of the support at 0 and 1."""
+        """The smallest x with `cdf(x) >= u`, and the ends of the support at 0 and 1.
+
+        Args:
+            u: probabilities that broadcast with the batch.
+
+        Raises:
+            ValueError: if a concrete probability is outside [0, 1]. A traced one gives NaN or -1.
+        """
         return self._invert("quantile", "u", u)
 
     def isf(self, q: Numbers) -> Array:
-        """`quantile(1 - q)`, with full precision for small `q`."""
+        """`quantile(1 - q)`, with full precision for small `q`.
+
+        Args:
+            q: probabilities of the upper tail that broadcast with the batch.
+
+        Raises:
+            ValueError: if a concrete probability is outside [0, 1]. A traced one gives NaN or -1.
+        """
         return self._invert("isf", "q", q)
 
     def _invert(self, method: str, name: str, level: Numbers) -> Array:

@@ -14,7 +14,18 @@ _MOST_CELLS = 200
 
 
 class Fit(NamedTuple):
-    """The test statistic, and the chance of one at least as large if the law is right."""
+    """What `goodness_of_fit` returns.
+
+    Attributes:
+        statistic: the Kolmogorov-Smirnov distance, or the chi-square sum.
+        pvalue: the chance of a statistic at least as large, if the law is right.
+
+    Examples:
+        >>> import jaxrv
+        >>> statistic, pvalue = jaxrv.goodness_of_fit([0.25, 0.75], jaxrv.Uniform())
+        >>> round(statistic, 2), round(pvalue, 2)
+        (0.25, 1.0)
+    """
 
     statistic: float
     pvalue: float
@@ -94,16 +105,34 @@ def _chi_square(samples: np.ndarray, dist: Univariate) -> Fit | None:
 
 
 def goodness_of_fit(samples: Numbers, dist: Univariate) -> Fit:
-    """Test independent `samples` against `dist`. The result has `.statistic` and `.pvalue`.
+    """Test whether independent samples follow a distribution.
 
     A continuous or mixed law gets the Kolmogorov-Smirnov test, allowing for the rounding of the
-    samples. A discrete one gets chi-square; with array parameters, or too few samples for that, it
-    gets Kolmogorov-Smirnov on levels spread over each step. An impossible sample gives a p-value
-    of 0. This runs on the host, outside `jit`.
+    samples. A discrete one gets Pearson's chi-square test:
 
-    >>> draws = jaxrv.gamma(key, 2.0, (10_000,))
-    >>> [jaxrv.goodness_of_fit(draws, jaxrv.Gamma(a)).pvalue > 1e-3 for a in (2.0, 2.1)]
-    [True, False]
+        D = sup |share of the samples at or below x - dist.cdf(x)|
+        X^2 = sum((observed - expected)^2 / expected)
+
+    With array parameters, or too few samples for chi-square, a discrete law gets Kolmogorov-Smirnov
+    on levels spread over each step of its CDF. The test runs on the host, outside `jit`.
+
+    Args:
+        samples: concrete draws, whose shape ends in the batch shape of `dist`.
+        dist: a univariate distribution.
+
+    Returns:
+        A `Fit`. A sample that is impossible under `dist` gives a p-value of 0.
+
+    Raises:
+        TypeError: if `samples` is traced, or `dist` is not univariate.
+        ValueError: if `samples` is empty or holds NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> draws = jaxrv.gamma(key, 2.0, (10_000,))
+        >>> [jaxrv.goodness_of_fit(draws, jaxrv.Gamma(a)).pvalue > 1e-3 for a in (2.0, 2.1)]
+        [True, False]
     """
     samples = as_samples("goodness_of_fit", samples, dist)
     below, above = _neighbours(samples)

@@ -19,6 +19,7 @@ from jax import Array, lax
 
 from jaxrv._core import arguments
 from jaxrv._core.closure import Closure
+from jaxrv._core.display import Record
 from jaxrv._core.extras import require
 from jaxrv._core.generators import threefry
 from jaxrv._core.sharding import partitioned
@@ -35,9 +36,21 @@ _QUIET_SECONDS = 2  # before a bar that was not asked for appears
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class Estimate:
-    """`mean` and `stderr` have the structure of what `simulate` returns; `n` is a Python int."""
+@dataclasses.dataclass(frozen=True, repr=False)
+class Estimate(Record):
+    """What `monte_carlo` returns.
+
+    Attributes:
+        mean: the mean of the runs, with the structure of one run's result.
+        stderr: the standard error of each mean, with the same structure.
+        n: the number of runs, a Python int.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.monte_carlo(key, lambda key: jnp.ones(2), 100)
+        Estimate(mean=[1.0, 1.0], stderr=[0.0, 0.0], n=100)
+    """
 
     mean: Any
     stderr: Any
@@ -196,19 +209,38 @@ def monte_carlo(
     batch_size: int | None = None,
     progress: bool | None = None,
 ) -> Estimate:
-    """The `.mean` of `simulate(key)` over `.n` independent keys, and its `.stderr`.
+    """Estimate the mean of a simulation over any number of runs, in bounded memory.
+
+        mean = sum(simulate(key_i)) / n,  stderr = standard deviation / sqrt(n)
+
+    The runs are made in batches, and only a running mean and variance are kept.
 
     Args:
+        key: a PRNG key.
         simulate: one run, from a key to an array or a pytree. Gradients reach what it closes over.
-        n: the number of runs, which may pass 2^32.
+        n: the number of runs, at most 2^53.
         batch_size: the runs made at once, spread over the devices of the current mesh. The default
             keeps a device's arrays to a few million elements. It changes only the rounding.
         progress: whether to show a tqdm bar. By default one appears after two seconds, if tqdm is
             installed. There is none under `jit`, `vmap` or `grad`.
 
-    >>> result = jaxrv.monte_carlo(key, lambda key: jaxrv.normal(key) ** 2, 100_000)
-    >>> round(float(result.mean), 1), result.n
-    (1.0, 100000)
+    Returns:
+        An `Estimate`.
+
+    Raises:
+        TypeError: if `simulate` does not return real arrays.
+        ValueError: if `n` or `batch_size` is out of range.
+
+    References:
+        Chan, Golub and LeVeque (1979), "Updating formulae and a pairwise algorithm for computing
+        sample variances".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> result = jaxrv.monte_carlo(key, lambda key: jaxrv.normal(key) ** 2, 100_000)
+        >>> round(float(result.mean), 1), result.n
+        (1.0, 100000)
     """
     key = arguments.as_key("monte_carlo", key)
     n = arguments.as_count("monte_carlo", "n", n, _MAX_RUNS)

@@ -1,4 +1,4 @@
-"""The arcsine law, F(x) = (2 / pi) asin(sqrt x). Drawn by inversion: sin^2(pi U / 2)."""
+"""The arcsine law."""
 
 import math
 
@@ -14,10 +14,16 @@ from jaxrv._special.probability import Probability
 
 
 class Arcsine(Family, Continuous):
-    """The arcsine law on (0, 1), which is Beta(1/2, 1/2).
+    """The arcsine law, which is Beta(1/2, 1/2).
 
-    >>> round(float(jaxrv.Arcsine().cdf(0.25)), 5)
-    0.33333
+        f(x) = 1 / (pi sqrt(x (1 - x))),  0 < x < 1
+
+    See `arcsine` for how it is drawn.
+
+    Examples:
+        >>> import jaxrv
+        >>> round(float(jaxrv.Arcsine().cdf(0.25)), 5)
+        0.33333
     """
 
     def __init__(self) -> None:
@@ -46,9 +52,28 @@ def arcsine(
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Draws from the arcsine law on (0, 1).
+    """Draw from the arcsine law, which is Beta(1/2, 1/2).
 
-    >>> jaxrv.arcsine(key, (3,)).shape
-    (3,)
+        f(x) = 1 / (pi sqrt(x (1 - x))),  0 < x < 1
+
+    A draw is sin^2(pi U / 2), the quantile of a uniform U.
+
+    Args:
+        key: a PRNG key.
+        shape: the shape of the result, by default ().
+        dtype: a float dtype, by default JAX's.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws between 0 and 1.
+
+    Raises:
+        ValueError: if `shape` or `dtype` is invalid.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.arcsine(key, (3,)).shape
+        (3,)
     """
     return draw("arcsine", Arcsine._kernel, key, shape, dtype, out_sharding, {})

@@ -1,4 +1,6 @@
-"""The Bernoulli law: 1 with probability p, else 0. Drawn by inversion: 1 when U > 1 - p."""
+"""The Bernoulli law."""
+
+from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,10 +17,22 @@ from jaxrv._special.probability import Probability
 
 
 class Bernoulli(Counting):
-    """1 with probability `p`, else 0. Its draws are integers.
+    """The Bernoulli law, whose draws are the integers 0 and 1.
 
-    >>> jaxrv.Bernoulli(0.25).quantile([0.75, 0.76]).tolist()
-    [0, 1]
+        P(X = 1) = p,  P(X = 0) = 1 - p
+
+    See `bernoulli` for how it is drawn.
+
+    Args:
+        p: the probability of 1, from 0 to 1.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN, and draws of -1.
+
+    Examples:
+        >>> import jaxrv
+        >>> jaxrv.Bernoulli(0.25).quantile([0.75, 0.76]).tolist()
+        [0, 1]
     """
 
     p: Array
@@ -64,17 +78,33 @@ def bernoulli(
     key: Array,
     p: Numbers = 0.5,
     shape: ShapeLike = None,
-    mode: str = "low",
+    mode: Literal["low", "high", "highest"] | None = "low",
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Booleans that are true with probability `p`, which is resolved to 2^-63.
+    """Draw booleans that are true with probability `p`.
 
-    `mode` is accepted as in `jax.random`, and all of its values give that resolution. A traced
-    `p` above 1 gives True, as a Metropolis step expects, and any other bad one False.
+    A draw is U > 1 - p for a uniform U, which resolves `p` to 2^-63. A traced `p` above 1 gives
+    True, as a Metropolis step expects, and any other invalid one gives False.
 
-    >>> jaxrv.bernoulli(key, [0.0, 1.0]).tolist()
-    [False, True]
+    Args:
+        key: a PRNG key.
+        p: the probability of True, from 0 to 1.
+        shape: the shape of the result, by default that of the parameters.
+        mode: accepted as in `jax.random`. All of its values give the same resolution.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of booleans.
+
+    Raises:
+        ValueError: if a concrete argument is invalid.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.bernoulli(key, [0.0, 1.0]).tolist()
+        [False, True]
     """
     one_of("bernoulli", "mode", mode, MODES)
     parameters = {"p": p}

@@ -1,4 +1,6 @@
-"""The beta law, f(x) = x^(a-1) (1 - x)^(b-1) / B(a, b). Drawn as X / (X + Y) from two gammas."""
+"""The beta law."""
+
+from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array
@@ -21,10 +23,23 @@ from jaxrv._special.stirling import log_peak
 
 
 class Beta(Family, Continuous):
-    """Beta on (0, 1), with mean `a / (a + b)`.
+    """The beta law, with mean a / (a + b).
 
-    >>> round(float(jaxrv.Beta(2, 3).quantile(0.5)), 4)
-    0.3857
+        f(x) = x^(a - 1) (1 - x)^(b - 1) / B(a, b),  0 < x < 1
+
+    See `beta` for how it is drawn.
+
+    Args:
+        a: the first shape, above 0.
+        b: the second shape, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> round(float(jaxrv.Beta(2, 3).quantile(0.5)), 4)
+        0.3857
     """
 
     a: Array
@@ -84,13 +99,39 @@ def beta(
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
     *,
-    method: str = "auto",
+    method: Literal["auto", "inversion", "exact", "approximate"] = "auto",
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Beta draws. `method` is "auto", or "inversion" for draws that are smooth at a fixed key.
+    """Draw from the beta law, with mean a / (a + b).
 
-    >>> jaxrv.beta(key, 2.0, 4.0, (3,)).shape
-    (3,)
+        f(x) = x^(a - 1) (1 - x)^(b - 1) / B(a, b),  0 < x < 1
+
+    A draw is X / (X + Y), where X and Y are `gamma` draws of shapes `a` and `b`.
+
+    Args:
+        key: a PRNG key.
+        a: the first shape, above 0.
+        b: the second shape, above 0.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        method: "auto", or "inversion" for slower draws that are smooth in the parameters at a fixed
+            key. The names of `jax.random` mean "auto".
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws between 0 and 1.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    References:
+        Marsaglia and Tsang (2000), "A simple method for generating gamma variables".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.beta(key, 2.0, 4.0, (3,)).shape
+        (3,)
     """
     formula = _METHODS[as_method("beta", method, _METHODS)]
     return draw("beta", formula, key, shape, dtype, out_sharding, {"a": a, "b": b})

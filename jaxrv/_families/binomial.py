@@ -1,4 +1,4 @@
-"""The binomial law, P(X = k) = C(n, k) p^k (1 - p)^(n - k). Its CDF is an incomplete beta."""
+"""The binomial law. Its CDF is an incomplete beta function."""
 
 import functools
 from collections.abc import Callable
@@ -88,10 +88,23 @@ class _Events(NamedTuple):
 
 
 class Binomial(Counting):
-    """The successes in `n` trials of probability `p`.
+    """The binomial law: the successes in `n` independent trials.
 
-    >>> jaxrv.Binomial(10, [0.0, 0.5, 1.0]).quantile(0.5).tolist()
-    [0, 5, 10]
+        P(X = k) = C(n, k) p^k (1 - p)^(n - k),  k = 0, ..., n
+
+    See `binomial` for how it is drawn.
+
+    Args:
+        n: the number of trials, a whole number that fits the dtype of the draws.
+        p: the probability of a success, from 0 to 1.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN, and draws of -1.
+
+    Examples:
+        >>> import jaxrv
+        >>> jaxrv.Binomial(10, [0.0, 0.5, 1.0]).quantile(0.5).tolist()
+        [0, 5, 10]
     """
 
     n: Array
@@ -161,12 +174,35 @@ def binomial(
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """The successes in `n` trials of probability `p`, exact for any `n` that fits `dtype`.
+    """Draw from the binomial law: the successes in `n` independent trials.
 
-    Unlike `jax.random.binomial`, this returns integers unless `dtype` is a float.
+        P(X = k) = C(n, k) p^k (1 - p)^(n - k),  k = 0, ..., n
 
-    >>> jaxrv.binomial(key, 2_000_000_001, [0.0, 1.0]).tolist()
-    [0, 2000000001]
+    The rarer outcome is counted, by inversion if its mean is below 10, and otherwise by transformed
+    rejection with the hat of BTRS. Draws are exact for any `n`.
+
+    Args:
+        key: a PRNG key.
+        n: the number of trials, a whole number that fits the dtype of the draws.
+        p: the probability of a success, from 0 to 1.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: an integer or float dtype, by default JAX's integer.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of counts. Unlike those of `jax.random.binomial`, they are integers by default.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives -1.
+
+    References:
+        Hörmann (1993), "The generation of binomial random variates".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.binomial(key, 2_000_000_001, [0.0, 1.0]).tolist()
+        [0, 2000000001]
     """
     kernel = _kernel(arguments.as_dtype("binomial", dtype, counts=True))
     parameters = {"n": _read_trials("binomial", n, kernel.rules[0]), "p": p}

@@ -1,7 +1,7 @@
 """Indices drawn with probabilities softmax(logits), with or without replacement."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -35,18 +35,46 @@ def categorical(
     axis: int = -1,
     shape: ShapeLike = None,
     replace: bool = True,
-    mode: str | None = None,
+    mode: Literal["low", "high", "highest"] | None = None,
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Indices along `axis`, with probabilities `softmax(logits, axis)`.
+    """Draw indices with the probabilities `softmax(logits, axis)`.
 
-    The other axes are a batch, in which `shape` must end. With `replace=False`, the draws along
-    the leading axes of `shape` differ, and come in the order drawn. `mode` is accepted as in
-    `jax.random`, and changes nothing: small probabilities are always resolved.
+        P(X = k) = exp(logits[k]) / sum(exp(logits))
 
-    >>> jaxrv.categorical(key, [[0.0, -jnp.inf], [-jnp.inf, 0.0]], shape=(2, 2)).tolist()
-    [[0, 1], [0, 1]]
+    The method follows the number of draws: the Gumbel-max trick for few, inversion for more, and
+    Walker's alias table for many. Draws without replacement are the largest of logits + Gumbel
+    noise.
+
+    Args:
+        key: a PRNG key.
+        logits: unnormalised log probabilities, finite or -inf.
+        axis: the axis of the categories. The other axes are a batch.
+        shape: the shape of the result, which must end in that of the batch.
+        replace: if false, the draws along the leading axes of `shape` differ, and come in the order
+            drawn.
+        mode: accepted as in `jax.random`. It has no effect: small probabilities are always
+            resolved.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of integer indices.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives -1.
+
+    References:
+        Walker (1977), "An efficient method for generating discrete random variables with general
+        distributions".
+
+        Efraimidis and Spirakis (2006), "Weighted random sampling with a reservoir".
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.categorical(key, [[0.0, -jnp.inf], [-jnp.inf, 0.0]], shape=(2, 2)).tolist()
+        [[0, 1], [0, 1]]
     """
     caller = "categorical"
     key = arguments.as_key(caller, key)

@@ -1,7 +1,7 @@
-"""The Cauchy law, f(z) = 1 / (pi (1 + z^2)).
+"""The Cauchy law.
 
-Drawn by inversion: tan(pi (U - 1/2)), as a ratio of sines whose arguments are exact, so that the
-centre and both tails keep their precision.
+Its quantile, a tangent, is a ratio of sines whose arguments are exact, so that the centre and both
+tails keep their precision.
 """
 
 import math
@@ -17,10 +17,23 @@ from jaxrv._special.probability import Probability
 
 
 class Cauchy(LocationScale):
-    """Cauchy with median `loc` and half width `scale`.
+    """The Cauchy law.
 
-    >>> round(float(jaxrv.Cauchy().quantile(0.75)), 5)
-    1.0
+        f(x) = 1 / (pi scale (1 + z^2)),  z = (x - loc) / scale
+
+    See `cauchy` for how it is drawn.
+
+    Args:
+        loc: the median.
+        scale: the half width at half maximum, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> round(float(jaxrv.Cauchy().quantile(0.75)), 5)
+        1.0
     """
 
     def _standard_log_pdf(self, z: Array) -> Array:
@@ -48,10 +61,31 @@ def cauchy(
     scale: Numbers = 1.0,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Cauchy draws.
+    """Draw from the Cauchy law.
 
-    >>> jaxrv.cauchy(key, (3,), scale=2.0).shape
-    (3,)
+        f(x) = 1 / (pi scale (1 + z^2)),  z = (x - loc) / scale
+
+    A draw is loc + scale tan(pi (U - 1/2)), the quantile of a uniform U.
+
+    Args:
+        key: a PRNG key.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        loc: the median.
+        scale: the half width at half maximum, above 0.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.cauchy(key, (3,), scale=2.0).shape
+        (3,)
     """
     return draw(
         "cauchy", Cauchy._kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale}

@@ -1,4 +1,4 @@
-"""The chi-square law with df degrees of freedom: twice a gamma of shape df / 2."""
+"""The chi-square law."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,15 +10,27 @@ from jaxrv._core.rules import moderate, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
 from jaxrv._families.gamma import Gamma, scaled_gamma
-from jaxrv._families.standard_gamma import METHODS, half, shape_rules
+from jaxrv._families.standard_gamma import METHODS, GammaMethod, half, shape_rules
 from jaxrv._special.probability import Probability
 
 
 class ChiSquare(Family, Continuous):
-    """Chi-square with `df` degrees of freedom, which need not be whole.
+    """The chi-square law.
 
-    >>> round(float(jaxrv.ChiSquare(1).isf(0.05)), 3)
-    3.841
+        f(x) = x^(df/2 - 1) exp(-x / 2) / (2^(df/2) Gamma(df / 2)),  x > 0
+
+    See `chisquare` for how it is drawn.
+
+    Args:
+        df: the degrees of freedom, above 0. They need not be whole.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> round(float(jaxrv.ChiSquare(1).isf(0.05)), 3)
+        3.841
     """
 
     df: Array
@@ -60,14 +72,38 @@ def chisquare(
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
     *,
-    method: str = "auto",
+    method: GammaMethod = "auto",
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Chi-square draws. `method` is as in `gamma`.
+    """Draw from the chi-square law.
 
-    >>> jaxrv.chisquare(key, 3, (2,), method="normal_squares").shape
-    (2,)
+        f(x) = x^(df/2 - 1) exp(-x / 2) / (2^(df/2) Gamma(df / 2)),  x > 0
+
+    A draw is twice a `gamma` draw of shape df / 2.
+
+    Args:
+        key: a PRNG key.
+        df: the degrees of freedom, above 0. They need not be whole.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        method: as in `gamma`.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    References:
+        Marsaglia and Tsang (2000), "A simple method for generating gamma variables".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.chisquare(key, 3, (2,), method="normal_squares").shape
+        (2,)
     """
-    method = as_method("chisquare", method, _KERNELS)
-    formula = _KERNELS[method]
-    return draw("chisquare", formula, key, shape, dtype, out_sharding, {"df": df}, method=method)
+    chosen = as_method("chisquare", method, _KERNELS)
+    formula = _KERNELS[chosen]
+    return draw("chisquare", formula, key, shape, dtype, out_sharding, {"df": df}, method=chosen)

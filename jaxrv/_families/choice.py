@@ -1,7 +1,7 @@
 """Random elements of an array, equally likely or weighted, with or without replacement."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -37,18 +37,44 @@ def choice(
     replace: bool = True,
     p: Numbers | None = None,
     axis: int = 0,
-    mode: str | None = None,
+    mode: Literal["low", "high", "highest"] | None = None,
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Random elements of `a` along `axis`, or of `arange(a)` for a whole number.
+    """Draw elements of an array, equally likely or with weights.
 
-    `p` holds their weights, which need not sum to 1; one of weight 0 is never drawn. With
-    `replace=False` the draws differ, and come in the order drawn. `mode` is accepted as in
-    `jax.random`, and changes nothing: small probabilities are always resolved.
+        P(X = a[k]) = p[k] / sum(p)
 
-    >>> sorted(jaxrv.choice(key, [7, 8, 9], 2, replace=False, p=[1, 0, 3]).tolist())
-    [7, 9]
+    Weighted draws use the methods of `categorical`.
+
+    Args:
+        key: a PRNG key.
+        a: the array to draw from, or a whole number that stands for `arange(a)`.
+        shape: the shape of the draws. It takes the place of `axis` in the result.
+        replace: if false, no element is drawn twice, and the draws come in the order drawn.
+        p: a weight for each element. They need not sum to 1, and a weight of 0 is never drawn.
+        axis: the axis of `a` to draw along.
+        mode: accepted as in `jax.random`. It has no effect: small probabilities are always
+            resolved.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of elements of `a`.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. Invalid traced weights give NaN or -1.
+
+    References:
+        Walker (1977), "An efficient method for generating discrete random variables with general
+        distributions".
+
+        Efraimidis and Spirakis (2006), "Weighted random sampling with a reservoir".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> sorted(jaxrv.choice(key, [7, 8, 9], 2, replace=False, p=[1, 0, 3]).tolist())
+        [7, 9]
     """
     caller = "choice"
     key = arguments.as_key(caller, key)

@@ -1,4 +1,4 @@
-"""The Dirichlet law on the simplex. Drawn as independent gammas over their sum."""
+"""The Dirichlet law."""
 
 from typing import ClassVar
 
@@ -22,10 +22,23 @@ _SUM_TOLERANCE = 1e-4  # how far from 1 a point may sum, unless its dtype is coa
 
 
 class Dirichlet(Family):
-    """Dirichlet with concentrations `alpha` along the last axis.
+    """The Dirichlet law, on vectors of positive numbers that sum to 1.
 
-    >>> jaxrv.Dirichlet([1, 2, 3]).sample(key, 4).shape
-    (4, 3)
+        f(x) = Gamma(sum(alpha)) prod(x^(alpha - 1) / Gamma(alpha))
+
+    See `dirichlet` for how it is drawn.
+
+    Args:
+        alpha: the concentrations along the last axis, above 0. Other axes are a batch.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.Dirichlet([1, 2, 3]).sample(key, 4).shape
+        (4, 3)
     """
 
     alpha: Array
@@ -80,9 +93,32 @@ def dirichlet(
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Dirichlet draws. As in `jax.random`, `shape` leaves out the last axis.
+    """Draw from the Dirichlet law, on vectors of positive numbers that sum to 1.
 
-    >>> jaxrv.dirichlet(key, [1.0, 2.0, 3.0], (4,)).shape
-    (4, 3)
+        f(x) = Gamma(sum(alpha)) prod(x^(alpha - 1) / Gamma(alpha))
+
+    A draw is a vector of `gamma` draws of shapes `alpha`, over its sum.
+
+    Args:
+        key: a PRNG key.
+        alpha: the concentrations along the last axis, above 0. Other axes are a batch.
+        shape: the shape of the result without its last axis, by default that of the batch.
+        dtype: a float dtype, by default JAX's.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of shape `shape + alpha.shape[-1:]`.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    References:
+        Marsaglia and Tsang (2000), "A simple method for generating gamma variables".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.dirichlet(key, [1.0, 2.0, 3.0], (4,)).shape
+        (4, 3)
     """
     return draw("dirichlet", Dirichlet._kernel, key, shape, dtype, out_sharding, {"alpha": alpha})

@@ -43,14 +43,31 @@ _RULES = (*weight_rules("weights"), finite("values"))
 
 
 class Discrete(Precomputed, Tabulated):
-    """`values[k]` with probability `weights[k] / sum(weights)`. The default values are 0, 1, ...
+    """The law of a finite table of values and weights.
 
-    The values may come in any order and may repeat. Leading axes are a batch of tables. Making
-    the distribution builds an alias table, after which a draw takes constant time.
+        P(X = values[k]) = weights[k] / sum(weights)
 
-    >>> die = jaxrv.Discrete([1, 0, 3], values=[10, 20, 5])
-    >>> die.quantile([0.75, 0.76]).tolist()
-    [5, 10]
+    Making the distribution builds Walker's alias table, after which a draw takes constant time.
+
+    Args:
+        weights: finite and at least 0 along the last axis, not all 0. Other axes are a batch.
+        values: one for each weight, by default 0, 1, and so on. They may come in any order, and may
+            repeat.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN or -1.
+
+    References:
+        Walker (1977), "An efficient method for generating discrete random variables with general
+        distributions".
+
+        Hübschle-Schneider and Sanders (2019), "Parallel weighted random sampling".
+
+    Examples:
+        >>> import jaxrv
+        >>> die = jaxrv.Discrete([1, 0, 3], values=[10, 20, 5])
+        >>> die.quantile([0.75, 0.76]).tolist()
+        [5, 10]
     """
 
     weights: Array

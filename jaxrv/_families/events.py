@@ -1,8 +1,9 @@
 """Draws of a number of events, on which the Poisson and binomial laws stand.
 
-A mean below 10 is drawn by inversion. From there on it is Hörmann's transformed rejection, "The
-generation of binomial random variates" (1993), of which the Poisson law is the case p = 0: with U
-uniform on (-1/2, 1/2), the candidate is floor(mean + 1/2 + (2a / (1/2 - |U|) + b) U).
+A mean below 10 is drawn by inversion. From there on it is transformed rejection with the hat of
+BTRS (Hörmann, "The generation of binomial random variates", 1993): with U uniform on (-1/2, 1/2),
+the candidate is floor(mean + 1/2 + (2a / (1/2 - |U|) + b) U). The Poisson law is the case p = 0,
+so it does not use the constants of PTRS, Hörmann's method of the same form for that law.
 
 Everything is computed as an offset from a whole number near the mean, and masses come from their
 deviance, so nothing depends on a float holding the count itself.

@@ -1,4 +1,4 @@
-"""The exponential law, F(x) = 1 - exp(-rate x). Drawn by inversion: -log(1 - U) / rate."""
+"""The exponential law."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -14,10 +14,22 @@ from jaxrv._special.probability import Probability
 
 
 class Exponential(Family, Continuous):
-    """Exponential with mean 1 / `rate`.
+    """The exponential law.
 
-    >>> float(jaxrv.Exponential(2).log_sf(500))
-    -1000.0
+        f(x) = rate exp(-rate x),  x > 0
+
+    See `exponential` for how it is drawn.
+
+    Args:
+        rate: the reciprocal of the mean, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> float(jaxrv.Exponential(2).log_sf(500))
+        -1000.0
     """
 
     rate: Array
@@ -53,10 +65,31 @@ def exponential(
     scale: Numbers | None = None,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Exponential draws, by `rate` or by the mean `scale`. The default is a rate of 1.
+    """Draw from the exponential law.
 
-    >>> jaxrv.exponential(key, rate=[1.0, 10.0]).shape
-    (2,)
+        f(x) = rate exp(-rate x),  x > 0
+
+    A draw is -log(1 - U) / rate, the quantile of a uniform U.
+
+    Args:
+        key: a PRNG key.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        rate: the reciprocal of the mean, above 0. The default is 1.
+        scale: the mean, in place of `rate`.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.exponential(key, rate=[1.0, 10.0]).shape
+        (2,)
     """
     parameters = rate_or_scale("exponential", rate, scale)
     formula = Exponential._kernel if scale is None else _by_scale

@@ -1,4 +1,4 @@
-"""The F law: the ratio of two independent chi-squares, each over its degrees of freedom."""
+"""The F law."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -40,9 +40,33 @@ def f(
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Draws from the F law.
+    """Draw from the F law.
 
-    >>> jaxrv.f(key, 3.0, 10.0, (3,)).shape
-    (3,)
+        X = (A / dfnum) / (B / dfden)
+
+    A and B are independent chi-squares, which are drawn as in `gamma`.
+
+    Args:
+        key: a PRNG key.
+        dfnum: the degrees of freedom of A, above 0.
+        dfden: the degrees of freedom of B, above 0.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    References:
+        Marsaglia and Tsang (2000), "A simple method for generating gamma variables".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.f(key, 3.0, 10.0, (3,)).shape
+        (3,)
     """
     return draw("f", _f, key, shape, dtype, out_sharding, {"dfnum": dfnum, "dfden": dfden})

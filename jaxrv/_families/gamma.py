@@ -1,4 +1,6 @@
-"""The gamma law, f(x) = rate^a x^(a-1) exp(-rate x) / Gamma(a)."""
+"""The gamma law, and the law of its logarithm."""
+
+from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -18,7 +20,7 @@ from jaxrv._core.family import Family
 from jaxrv._core.rules import moderate, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import Bounds, Continuous
-from jaxrv._families.standard_gamma import METHODS, shape_rules, standard_gamma
+from jaxrv._families.standard_gamma import METHODS, GammaMethod, shape_rules, standard_gamma
 from jaxrv._special import accurate
 from jaxrv._special.derivatives import only_where, with_log
 from jaxrv._special.elementary import in_range, log, underflowed
@@ -29,10 +31,23 @@ from jaxrv._special.probability import ALWAYS, Probability
 
 
 class Gamma(Family, Continuous):
-    """Gamma with shape `a` and mean `a / rate`.
+    """The gamma law, with mean a / rate.
 
-    >>> round(float(jaxrv.Gamma(2).quantile(0.5)), 4)
-    1.6783
+        f(x) = rate^a x^(a - 1) exp(-rate x) / Gamma(a),  x > 0
+
+    See `gamma` for how it is drawn.
+
+    Args:
+        a: the shape, above 0.
+        rate: the rate, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> round(float(jaxrv.Gamma(2).quantile(0.5)), 4)
+        1.6783
     """
 
     a: Array
@@ -97,22 +112,47 @@ def gamma(
     *,
     rate: Numbers | None = None,
     scale: Numbers | None = None,
-    method: str = "auto",
+    method: GammaMethod = "auto",
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Gamma draws of shape `a`, with a `rate` or a `scale`.
+    """Draw from the gamma law, with mean a / rate.
 
-    `method` is "auto", the fastest; "inversion", whose draws are smooth in the shape at a fixed
-    key; "exponential_sum" for whole shapes; or "normal_squares" for multiples of 1/2. Each has
-    unbiased gradients. Draws of very small shapes underflow to 0; `loggamma` keeps them.
+        f(x) = rate^a x^(a - 1) exp(-rate x) / Gamma(a),  x > 0
 
-    >>> jaxrv.gamma(key, 2.5, (3,), rate=4.0).shape
-    (3,)
+    Every method is exact, and has unbiased gradients. Draws of very small shapes underflow to 0;
+    `loggamma` keeps them.
+
+    Args:
+        key: a PRNG key.
+        a: the shape, above 0.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        rate: the rate, above 0. The default is 1.
+        scale: 1 / rate, in place of `rate`.
+        method: "auto" is the rejection method of Marsaglia and Tsang, and the fastest. "inversion"
+            gives draws that are smooth in `a` at a fixed key. "exponential_sum" takes whole shapes,
+            and "normal_squares" multiples of 1/2. The names of `jax.random` mean "auto".
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    References:
+        Marsaglia and Tsang (2000), "A simple method for generating gamma variables".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.gamma(key, 2.5, (3,), rate=4.0).shape
+        (3,)
     """
-    method = as_method("gamma", method, _KERNELS)
-    formula = _KERNELS[method]
+    chosen = as_method("gamma", method, _KERNELS)
+    formula = _KERNELS[chosen]
     parameters = {"a": a, **rate_or_scale("gamma", rate, scale)}
-    return draw("gamma", formula, key, shape, dtype, out_sharding, parameters, method=method)
+    return draw("gamma", formula, key, shape, dtype, out_sharding, parameters, method=chosen)
 
 
 @kernel(positive("a"))
@@ -126,15 +166,37 @@ def loggamma(
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
     *,
-    method: str = "exact",
+    method: Literal["exact", "approximate"] = "exact",
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Logarithms of gamma draws, which stay finite where the draws would underflow.
+    """Draw logarithms of gamma variates of rate 1.
 
-    `method` is accepted as in `jax.random`, and "approximate" gives the exact law too.
+        f(x) = exp(a x - exp(x)) / Gamma(a)
 
-    >>> bool(jaxrv.loggamma(key, 1e-20) < -1e10)
-    True
+    They are drawn as in `gamma`, and stay finite where those draws would underflow.
+
+    Args:
+        key: a PRNG key.
+        a: the shape of the gamma law, above 0.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        method: accepted as in `jax.random`. Both values give the exact law.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    References:
+        Marsaglia and Tsang (2000), "A simple method for generating gamma variables".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> bool(jaxrv.loggamma(key, 1e-20) < -1e10)
+        True
     """
     one_of("loggamma", "method", method, JAX_METHODS)
     return draw("loggamma", _loggamma, key, shape, dtype, out_sharding, {"a": a})

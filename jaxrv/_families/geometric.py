@@ -26,10 +26,23 @@ from jaxrv._special.probability import ALWAYS, Probability
 
 
 class Geometric(Counting):
-    """The trials up to the first success, or with `start=0` the failures before it.
+    """The geometric law: the trials up to the first success.
 
-    >>> float(jaxrv.Geometric(0.5).sf(3))
-    0.125
+        P(X = k) = p (1 - p)^(k - start),  k = start, start + 1, ...
+
+    See `geometric` for how it is drawn.
+
+    Args:
+        p: the probability of a success, above 0 and at most 1.
+        start: 1 to count the trials, or 0 to count the failures before the success.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN, and draws of -1.
+
+    Examples:
+        >>> import jaxrv
+        >>> float(jaxrv.Geometric(0.5).sf(3))
+        0.125
     """
 
     p: Array
@@ -135,13 +148,32 @@ def geometric(
     start: int = 1,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """The trials up to the first success, or with `start=0` the failures before it.
+    """Draw from the geometric law: the trials up to the first success.
 
-    A draw beyond the range of `dtype` saturates at its largest value. In int32 that begins to
-    happen for `p` below 1e-8; a float dtype reaches further.
+        P(X = k) = p (1 - p)^(k - start),  k = start, start + 1, ...
 
-    >>> jaxrv.geometric(key, 1.0, 3, start=0).tolist()
-    [0, 0, 0]
+    Draws are by inversion. One beyond the range of `dtype` saturates at its largest value. In int32
+    that begins to happen for `p` below 1e-8; a float dtype reaches further.
+
+    Args:
+        key: a PRNG key.
+        p: the probability of a success, above 0 and at most 1.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: an integer or float dtype, by default JAX's integer.
+        start: 1 to count the trials, or 0 to count the failures before the success.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of counts.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives -1.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.geometric(key, 1.0, 3, start=0).tolist()
+        [0, 0, 0]
     """
     start = int(one_of("geometric", "start", start, (0, 1)))
     kernel = Geometric._kernel

@@ -1,4 +1,6 @@
-"""The Gumbel law of maxima, F(z) = exp(-exp(-z)). Drawn by inversion: -log(-log U)."""
+"""The Gumbel law."""
+
+from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,10 +13,23 @@ from jaxrv._special.probability import Probability
 
 
 class Gumbel(LocationScale):
-    """Gumbel with mode `loc`.
+    """The Gumbel law of maxima.
 
-    >>> float(jaxrv.Gumbel().log_cdf(0))
-    -1.0
+        f(x) = exp(-z - exp(-z)) / scale,  z = (x - loc) / scale
+
+    See `gumbel` for how it is drawn.
+
+    Args:
+        loc: the mode.
+        scale: the scale, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> float(jaxrv.Gumbel().log_cdf(0))
+        -1.0
     """
 
     def _standard_log_pdf(self, z: Array) -> Array:
@@ -32,16 +47,38 @@ def gumbel(
     key: Array,
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
-    mode: str | None = None,
+    mode: Literal["low", "high", "highest"] | None = None,
     *,
     loc: Numbers = 0.0,
     scale: Numbers = 1.0,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Gumbel draws. `mode` is accepted as in `jax.random`; the tails are always fully resolved.
+    """Draw from the Gumbel law of maxima.
 
-    >>> jaxrv.gumbel(key, (3,)).shape
-    (3,)
+        f(x) = exp(-z - exp(-z)) / scale,  z = (x - loc) / scale
+
+    A draw is loc - scale log(-log U), the quantile of a uniform U.
+
+    Args:
+        key: a PRNG key.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        mode: accepted as in `jax.random`. It has no effect: the tails are always fully resolved.
+        loc: the mode.
+        scale: the scale, above 0.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.gumbel(key, (3,)).shape
+        (3,)
     """
     one_of("gumbel", "mode", mode, MODES)
     return draw(

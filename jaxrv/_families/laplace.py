@@ -1,4 +1,4 @@
-"""The Laplace law, f(z) = exp(-|z|) / 2. Drawn by inversion: log(2U), mirrored for U > 1/2."""
+"""The Laplace law."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,10 +12,23 @@ from jaxrv._special.probability import Probability
 
 
 class Laplace(LocationScale):
-    """Laplace with median `loc` and mean absolute deviation `scale`.
+    """The Laplace law.
 
-    >>> float(jaxrv.Laplace(1, 2).cdf(1))
-    0.5
+        f(x) = exp(-|x - loc| / scale) / (2 scale)
+
+    See `laplace` for how it is drawn.
+
+    Args:
+        loc: the median.
+        scale: the mean distance from `loc`, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> float(jaxrv.Laplace(1, 2).cdf(1))
+        0.5
     """
 
     def _standard_log_pdf(self, z: Array) -> Array:
@@ -42,10 +55,31 @@ def laplace(
     scale: Numbers = 1.0,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Laplace draws.
+    """Draw from the Laplace law.
 
-    >>> jaxrv.laplace(key, (3,), loc=1.0).shape
-    (3,)
+        f(x) = exp(-|x - loc| / scale) / (2 scale)
+
+    Draws are by inversion: loc + scale log(2U) for a uniform U below 1/2, and mirrored above.
+
+    Args:
+        key: a PRNG key.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        loc: the median.
+        scale: the mean distance from `loc`, above 0.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.laplace(key, (3,), loc=1.0).shape
+        (3,)
     """
     return draw(
         "laplace", Laplace._kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale}

@@ -1,4 +1,4 @@
-"""The logistic law, F(z) = 1 / (1 + exp(-z)). Drawn by inversion: log U - log(1 - U)."""
+"""The logistic law."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,10 +11,23 @@ from jaxrv._special.probability import Probability
 
 
 class Logistic(LocationScale):
-    """Logistic with median `loc`.
+    """The logistic law.
 
-    >>> float(jaxrv.Logistic().log_cdf(-200))
-    -200.0
+        f(x) = exp(-z) / (scale (1 + exp(-z))^2),  z = (x - loc) / scale
+
+    See `logistic` for how it is drawn.
+
+    Args:
+        loc: the median.
+        scale: the scale, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> float(jaxrv.Logistic().log_cdf(-200))
+        -200.0
     """
 
     def _standard_log_pdf(self, z: Array) -> Array:
@@ -40,10 +53,31 @@ def logistic(
     scale: Numbers = 1.0,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Logistic draws.
+    """Draw from the logistic law.
 
-    >>> jaxrv.logistic(key, (3,)).shape
-    (3,)
+        f(x) = exp(-z) / (scale (1 + exp(-z))^2),  z = (x - loc) / scale
+
+    A draw is loc + scale log(U / (1 - U)), the quantile of a uniform U.
+
+    Args:
+        key: a PRNG key.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        loc: the median.
+        scale: the scale, above 0.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.logistic(key, (3,)).shape
+        (3,)
     """
     return draw(
         "logistic", Logistic._kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale}

@@ -1,4 +1,4 @@
-"""The lognormal law: the exponential of a normal."""
+"""The lognormal law."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,10 +16,23 @@ from jaxrv._special.probability import Probability
 
 
 class LogNormal(Family, Continuous):
-    """The law of exp(X), where X is normal with mean `loc` and standard deviation `scale`.
+    """The lognormal law.
 
-    >>> float(jaxrv.LogNormal(0, 2).quantile(0.5))
-    1.0
+        f(x) = exp(-z^2 / 2) / (x scale sqrt(2 pi)),  z = (log(x) - loc) / scale
+
+    See `lognormal` for how it is drawn.
+
+    Args:
+        loc: the mean of log X.
+        scale: the standard deviation of log X, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> float(jaxrv.LogNormal(0, 2).quantile(0.5))
+        1.0
     """
 
     loc: Array
@@ -64,10 +77,31 @@ def lognormal(
     loc: Numbers = 0.0,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Draws of exp(loc + sigma Z), where Z is standard normal.
+    """Draw from the lognormal law.
 
-    >>> jaxrv.lognormal(key, 0.5, (3,)).shape
-    (3,)
+        f(x) = exp(-z^2 / 2) / (x sigma sqrt(2 pi)),  z = (log(x) - loc) / sigma
+
+    A draw is exp(loc + sigma Z), where Z is standard normal.
+
+    Args:
+        key: a PRNG key.
+        sigma: the standard deviation of log X, above 0.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        loc: the mean of log X.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.lognormal(key, 0.5, (3,)).shape
+        (3,)
     """
     return draw(
         "lognormal", _lognormal, key, shape, dtype, out_sharding, {"loc": loc, "sigma": sigma}

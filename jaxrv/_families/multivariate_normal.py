@@ -1,7 +1,7 @@
-"""The multivariate normal law: mean + A Z, where A A^T = cov and Z is standard normal."""
+"""The multivariate normal law."""
 
 import functools
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -90,10 +90,24 @@ def _multiply(matrix: Array, vectors: Array) -> Array:
 
 
 class MultivariateNormal(Family):
-    """Normal vectors with a `mean` and a positive definite covariance matrix `cov`.
+    """The multivariate normal law.
 
-    >>> jaxrv.MultivariateNormal([0, 1], [[2, 1], [1, 2]]).sample(key, 5).shape
-    (5, 2)
+        f(x) = exp(-(x - mean)' inv(cov) (x - mean) / 2) / sqrt(det(2 pi cov))
+
+    See `multivariate_normal` for how it is drawn.
+
+    Args:
+        mean: the mean along the last axis. Other axes are a batch.
+        cov: the covariance matrix in the last two axes, symmetric and positive definite.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.MultivariateNormal([0, 1], [[2, 1], [1, 2]]).sample(key, 5).shape
+        (5, 2)
     """
 
     mean: Array
@@ -169,16 +183,37 @@ def multivariate_normal(
     cov: Numbers,
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
-    method: str = "cholesky",
+    method: Literal["cholesky", "eigh", "svd"] = "cholesky",
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Normal vectors. As in `jax.random`, `shape` leaves out the last axis.
+    """Draw from the multivariate normal law.
 
-    `method` is "cholesky", or "eigh" or "svd", which both allow a singular `cov`.
+        f(x) = exp(-(x - mean)' inv(cov) (x - mean) / 2) / sqrt(det(2 pi cov))
 
-    >>> jaxrv.multivariate_normal(key, [0, 1], [[2, 1], [1, 2]], (5,)).shape
-    (5, 2)
+    A draw is mean + A Z, where A A' = cov and Z is a vector of standard normals.
+
+    Args:
+        key: a PRNG key.
+        mean: the mean along the last axis. Other axes are a batch.
+        cov: the covariance matrix in the last two axes, symmetric and positive definite.
+        shape: the shape of the result without its last axis, by default that of the batch.
+        dtype: a float dtype, by default JAX's.
+        method: "cholesky" takes the Cholesky factor for A. "eigh" and "svd" both take the symmetric
+            square root, and allow a singular `cov`.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of shape `shape + mean.shape[-1:]`.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.multivariate_normal(key, [0, 1], [[2, 1], [1, 2]], (5,)).shape
+        (5, 2)
     """
     formula = _METHODS[one_of("multivariate_normal", "method", method, _METHODS)]
     return draw(

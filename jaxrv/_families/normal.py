@@ -1,11 +1,7 @@
-"""The normal law, f(z) = exp(-z^2 / 2) / sqrt(2 pi).
-
-Drawn by inversion, or by the method of Box and Muller (1958): a point with a uniform angle and a
-squared radius that is exponential with rate 1/2 has normal coordinates.
-"""
+"""The normal law, by inversion or by the method of Box and Muller."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -31,10 +27,23 @@ from jaxrv._special.probability import Probability
 
 
 class Normal(LocationScale):
-    """Normal with mean `loc` and standard deviation `scale`.
+    """The normal law.
 
-    >>> round(float(jaxrv.Normal().isf(1e-30)), 3)
-    11.464
+        f(x) = exp(-z^2 / 2) / (scale sqrt(2 pi)),  z = (x - loc) / scale
+
+    See `normal` for how it is drawn.
+
+    Args:
+        loc: the mean.
+        scale: the standard deviation, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> round(float(jaxrv.Normal().isf(1e-30)), 3)
+        11.464
     """
 
     def _standard_log_pdf(self, z: Array) -> Array:
@@ -84,17 +93,41 @@ def normal(
     *,
     loc: Numbers = 0.0,
     scale: Numbers = 1.0,
-    method: str = "auto",
-    mode: str | None = None,
+    method: Literal["auto", "inversion", "box_muller"] = "auto",
+    mode: Literal["low", "high", "highest"] | None = None,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Normal draws. `method` is "auto", "inversion" or "box_muller".
+    """Draw from the normal law.
+
+        f(x) = exp(-z^2 / 2) / (scale sqrt(2 pi)),  z = (x - loc) / scale
 
     With a complex `dtype` the two parts are independent, and share the variance `scale**2`.
-    `mode` is accepted as in `jax.random`; the tails are always fully resolved.
 
-    >>> jaxrv.normal(key, (2, 3), loc=[0.0, 1.0, 2.0]).shape
-    (2, 3)
+    Args:
+        key: a PRNG key.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float or complex dtype, by default JAX's float.
+        loc: the mean.
+        scale: the standard deviation, above 0.
+        method: "auto" and "inversion" take the quantile of a uniform. "box_muller" takes one
+            coordinate of a point with a uniform angle and an exponential squared radius.
+        mode: accepted as in `jax.random`. It has no effect: the tails are always fully resolved.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    References:
+        Box and Muller (1958), "A note on the generation of random normal deviates".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.normal(key, (2, 3), loc=[0.0, 1.0, 2.0]).shape
+        (2, 3)
     """
     one_of("normal", "mode", mode, MODES)
     formula = _METHODS[one_of("normal", "method", method, _METHODS)]

@@ -1,4 +1,4 @@
-"""The Pareto law, F(x) = 1 - (scale / x)^b for x >= scale. Drawn by inversion."""
+"""The Pareto law."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,10 +13,23 @@ from jaxrv._special.probability import Probability
 
 
 class Pareto(Family, Continuous):
-    """Pareto with tail index `b`, starting at `scale`.
+    """The Pareto law.
 
-    >>> round(float(jaxrv.Pareto(2).sf(10)), 6)
-    0.01
+        f(x) = b scale^b / x^(b + 1),  x >= scale
+
+    See `pareto` for how it is drawn.
+
+    Args:
+        b: the tail index, above 0.
+        scale: the lower end of the support, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> round(float(jaxrv.Pareto(2).sf(10)), 6)
+        0.01
     """
 
     b: Array
@@ -49,9 +62,30 @@ def pareto(
     scale: Numbers = 1.0,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Pareto draws with tail index `b`, from `scale` upward.
+    """Draw from the Pareto law.
 
-    >>> bool(jaxrv.pareto(key, 3.0) >= 1)
-    True
+        f(x) = b scale^b / x^(b + 1),  x >= scale
+
+    A draw is scale (1 - U)^(-1 / b), the quantile of a uniform U.
+
+    Args:
+        key: a PRNG key.
+        b: the tail index, above 0.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        scale: the lower end of the support, above 0.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws, from `scale` upward.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> bool(jaxrv.pareto(key, 3.0) >= 1)
+        True
     """
     return draw("pareto", Pareto._kernel, key, shape, dtype, out_sharding, {"b": b, "scale": scale})

@@ -1,8 +1,8 @@
-"""The Poisson law, P(X = k) = lam^k exp(-lam) / k!. Its CDF is an incomplete gamma function."""
+"""The Poisson law. Its CDF is an incomplete gamma function."""
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -72,10 +72,22 @@ def poisson_log_mass(k: Array, mean: Array, excess: Array) -> Array:
 
 
 class Poisson(Counting):
-    """Poisson with mean `lam`.
+    """The Poisson law.
 
-    >>> int(jaxrv.Poisson(1e9).quantile(0.5))
-    1000000000
+        P(X = k) = lam^k exp(-lam) / k!,  k = 0, 1, ...
+
+    See `poisson` for how it is drawn.
+
+    Args:
+        lam: the mean, at least 0, and small enough for the draws to fit their dtype.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN, and draws of -1.
+
+    Examples:
+        >>> import jaxrv
+        >>> int(jaxrv.Poisson(1e9).quantile(0.5))
+        1000000000
     """
 
     lam: Array
@@ -123,15 +135,38 @@ def poisson(
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
     *,
-    method: str = "exact",
+    method: Literal["exact", "approximate"] = "exact",
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Poisson draws of mean `lam`, exact for any rate whose draws fit `dtype`.
+    """Draw from the Poisson law.
 
-    `method` is accepted as in `jax.random`, and "approximate" gives the exact law too.
+        P(X = k) = lam^k exp(-lam) / k!,  k = 0, 1, ...
 
-    >>> jaxrv.poisson(key, [0.5, 2e9]).dtype
-    dtype('int32')
+    A mean below 10 is drawn by inversion, and a larger one by transformed rejection, with the hat
+    of the binomial method BTRS at p = 0. Draws are exact for any mean.
+
+    Args:
+        key: a PRNG key.
+        lam: the mean, at least 0, and small enough for the draws to fit their dtype.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: an integer or float dtype, by default JAX's integer.
+        method: accepted as in `jax.random`. Both values give the exact law.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of counts.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives -1.
+
+    References:
+        Hörmann (1993), "The generation of binomial random variates".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.poisson(key, [0.5, 2e9]).dtype
+        dtype('int32')
     """
     one_of("poisson", "method", method, JAX_METHODS)
     kernel = _kernel(as_dtype("poisson", dtype, counts=True))

@@ -1,4 +1,4 @@
-"""The power law on (0, 1), F(x) = x^a. Drawn by inversion: U^(1/a)."""
+"""The power law on (0, 1)."""
 
 from jax import Array
 
@@ -13,10 +13,22 @@ from jaxrv._special.probability import Probability
 
 
 class Power(Family, Continuous):
-    """The law with CDF x^a on (0, 1).
+    """The power law on (0, 1), which is Beta(a, 1).
 
-    >>> round(float(jaxrv.Power(2).cdf(0.5)), 6)
-    0.25
+        f(x) = a x^(a - 1),  0 < x < 1
+
+    See `power` for how it is drawn.
+
+    Args:
+        a: the exponent of the CDF, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> round(float(jaxrv.Power(2).cdf(0.5)), 6)
+        0.25
     """
 
     a: Array
@@ -46,9 +58,29 @@ def power(
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Draws with CDF x^a on (0, 1).
+    """Draw from the power law on (0, 1), which is Beta(a, 1).
 
-    >>> jaxrv.power(key, 3.0, (3,)).shape
-    (3,)
+        f(x) = a x^(a - 1),  0 < x < 1
+
+    A draw is U^(1 / a), the quantile of a uniform U.
+
+    Args:
+        key: a PRNG key.
+        a: the exponent of the CDF, above 0.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws between 0 and 1.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.power(key, 3.0, (3,)).shape
+        (3,)
     """
     return draw("power", Power._kernel, key, shape, dtype, out_sharding, {"a": a})

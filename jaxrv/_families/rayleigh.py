@@ -1,4 +1,4 @@
-"""The Rayleigh law, F(x) = 1 - exp(-x^2 / (2 scale^2)). Drawn by inversion."""
+"""The Rayleigh law."""
 
 import math
 
@@ -15,10 +15,22 @@ from jaxrv._special.probability import Probability
 
 
 class Rayleigh(Family, Continuous):
-    """The length of a pair of independent normals with standard deviation `scale`.
+    """The Rayleigh law: the length of a pair of independent centred normals.
 
-    >>> float(jaxrv.Rayleigh().log_sf(4))
-    -8.0
+        f(x) = x exp(-x^2 / (2 scale^2)) / scale^2,  x > 0
+
+    See `rayleigh` for how it is drawn.
+
+    Args:
+        scale: the standard deviation of each normal, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> float(jaxrv.Rayleigh().log_sf(4))
+        -8.0
     """
 
     scale: Array
@@ -49,9 +61,29 @@ def rayleigh(
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Rayleigh draws.
+    """Draw from the Rayleigh law: the length of a pair of independent centred normals.
 
-    >>> jaxrv.rayleigh(key, 2.0, (3,)).shape
-    (3,)
+        f(x) = x exp(-x^2 / (2 scale^2)) / scale^2,  x > 0
+
+    A draw is scale sqrt(-2 log(1 - U)), the quantile of a uniform U.
+
+    Args:
+        key: a PRNG key.
+        scale: the standard deviation of each normal, above 0.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.rayleigh(key, 2.0, (3,)).shape
+        (3,)
     """
     return draw("rayleigh", Rayleigh._kernel, key, shape, dtype, out_sharding, {"scale": scale})

@@ -1,7 +1,7 @@
-"""The maximum of a Brownian bridge from 0 to b in unit time: F(x) = 1 - exp(-2x (x - b)).
+"""The maximum of a Brownian bridge.
 
-Drawn by inversion. The root (b + sqrt(b^2 - 2 log U)) / 2 cancels for b far below 0, so it is
-written as max(b, 0) plus a ratio of positive terms.
+Its quantile, (b + sqrt(b^2 - 2 log(1 - U))) / 2, cancels for b far below 0, so it is written as
+max(b, 0) plus a ratio of positive terms.
 """
 
 import math
@@ -19,10 +19,22 @@ from jaxrv._special.probability import Probability
 
 
 class RayleighBridge(Family, Continuous):
-    """The maximum of a standard Brownian bridge that ends at `b`.
+    """The law of the maximum of a standard Brownian bridge from 0 to `b` in unit time.
 
-    >>> float(jaxrv.RayleighBridge(1).log_sf(2))
-    -4.0
+        P(X <= x) = 1 - exp(-2 x (x - b)),  x >= max(b, 0)
+
+    See `rayleigh_bridge` for how it is drawn.
+
+    Args:
+        b: where the bridge ends.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> float(jaxrv.RayleighBridge(1).log_sf(2))
+        -4.0
     """
 
     b: Array
@@ -55,10 +67,30 @@ def rayleigh_bridge(
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Draws of the maximum of a standard Brownian bridge from 0 to `b`.
+    """Draw the maximum of a standard Brownian bridge from 0 to `b` in unit time.
 
-    >>> bool(jaxrv.rayleigh_bridge(key, 1.5) >= 1.5)
-    True
+        P(X <= x) = 1 - exp(-2 x (x - b)),  x >= max(b, 0)
+
+    A draw is (b + sqrt(b^2 - 2 log(1 - U))) / 2, the quantile of a uniform U.
+
+    Args:
+        key: a PRNG key.
+        b: where the bridge ends.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws, from max(b, 0) upward.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> bool(jaxrv.rayleigh_bridge(key, 1.5) >= 1.5)
+        True
     """
     return draw(
         "rayleigh_bridge", RayleighBridge._kernel, key, shape, dtype, out_sharding, {"b": b}

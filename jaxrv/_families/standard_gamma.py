@@ -10,7 +10,7 @@ quantile at the draw's level, which is unbiased however the draw was made.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -150,6 +150,9 @@ def inversion(stream: Stream, a: Array) -> GammaDraw:
     return GammaDraw(a, jnp.where(underflowed(x), 1, x), jnp.where(underflowed(x), boost, 0))
 
 
+GammaMethod = Literal[
+    "auto", "inversion", "exponential_sum", "normal_squares", "exact", "approximate"
+]
 METHODS = {
     "auto": standard_gamma,
     "inversion": inversion,

@@ -1,7 +1,9 @@
-"""Student's t law. Drawn as Z / sqrt(G / (df / 2)), with G a gamma of shape df / 2.
+"""Student's t law.
 
 t^2 / df is the odds of a Beta(1/2, df / 2) variate, which gives the tails and the quantiles.
 """
+
+from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -24,10 +26,25 @@ from jaxrv._special.stirling import log1pmx, log_rising
 
 
 class StudentT(LocationScale):
-    """Student's t with `df` degrees of freedom, which need not be whole.
+    """Student's t law.
 
-    >>> round(float(jaxrv.StudentT(4.13).quantile(0.2)), 4)
-    -0.9375
+        f(x) = (1 + z^2 / df)^(-(df + 1) / 2) / (scale sqrt(df) B(1/2, df / 2))
+        z = (x - loc) / scale
+
+    See `t` for how it is drawn.
+
+    Args:
+        df: the degrees of freedom, above 0. They need not be whole.
+        loc: the median.
+        scale: the scale, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> round(float(jaxrv.StudentT(4.13).quantile(0.2)), 4)
+        -0.9375
     """
 
     df: Array
@@ -171,15 +188,39 @@ def t(
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
     *,
-    method: str = "auto",
+    method: Literal["auto", "inversion"] = "auto",
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Draws from Student's t law.
+    """Draw from Student's t law.
 
-    `method` is "auto", or "inversion" for draws that are smooth in `df` at a fixed key.
+        f(x) = (1 + x^2 / df)^(-(df + 1) / 2) / (sqrt(df) B(1/2, df / 2))
 
-    >>> jaxrv.t(key, 4.0, (3,)).shape
-    (3,)
+    A draw is Z / sqrt(2 G / df), where Z is standard normal and G is a `gamma` draw of shape df /
+    2.
+
+    Args:
+        key: a PRNG key.
+        df: the degrees of freedom, above 0. They need not be whole.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        method: "auto", or "inversion" for slower draws that are smooth in the parameters at a fixed
+            key.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    References:
+        Marsaglia and Tsang (2000), "A simple method for generating gamma variables".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.t(key, 4.0, (3,)).shape
+        (3,)
     """
     formula = _METHODS[one_of("t", "method", method, _METHODS)]
     return draw("t", formula, key, shape, dtype, out_sharding, {"df": df})

@@ -1,7 +1,7 @@
-"""The triangular law: a density that rises linearly from left to mode, and falls to right.
+"""The triangular law.
 
-Drawn by inversion. Distances are measured from the nearer end, so that tails keep their precision
-even when the mode sits on an end.
+Distances are measured from the nearer end, so that tails keep their precision even when the mode
+sits on an end.
 """
 
 import jax.numpy as jnp
@@ -18,10 +18,25 @@ from jaxrv._special.probability import Probability
 
 
 class Triangular(Family, Continuous):
-    """Triangular on [left, right], with its peak at `mode`.
+    """The triangular law.
 
-    >>> float(jaxrv.Triangular(0, 1, 4).cdf(1))
-    0.25
+        f(x) = 2 (x - left) / ((right - left) (mode - left)),    left <= x <= mode
+        f(x) = 2 (right - x) / ((right - left) (right - mode)),  mode <= x <= right
+
+    See `triangular` for how it is drawn.
+
+    Args:
+        left: the lower end.
+        mode: the place of the peak, from `left` to `right`.
+        right: the upper end, above `left`.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> float(jaxrv.Triangular(0, 1, 4).cdf(1))
+        0.25
     """
 
     left: Array
@@ -86,10 +101,33 @@ def triangular(
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Triangular draws.
+    """Draw from the triangular law.
 
-    >>> jaxrv.triangular(key, 0.0, 1.0, 4.0, (3,)).shape
-    (3,)
+        f(x) = 2 (x - left) / ((right - left) (mode - left)),    left <= x <= mode
+        f(x) = 2 (right - x) / ((right - left) (right - mode)),  mode <= x <= right
+
+    Draws are by inversion.
+
+    Args:
+        key: a PRNG key.
+        left: the lower end.
+        mode: the place of the peak, from `left` to `right`.
+        right: the upper end, above `left`.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws between `left` and `right`.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.triangular(key, 0.0, 1.0, 4.0, (3,)).shape
+        (3,)
     """
     parameters = {"left": left, "mode": mode, "right": right}
     return draw("triangular", Triangular._kernel, key, shape, dtype, out_sharding, parameters)

@@ -8,6 +8,7 @@
 """
 
 import math
+from typing import Literal
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -148,15 +149,38 @@ def truncated_normal(
     *,
     loc: Numbers = 0.0,
     scale: Numbers = 1.0,
-    mode: str = "low",
+    mode: Literal["low", "high", "highest"] | None = "low",
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Normal draws between `lower` and `upper`, which are in the units of the result.
+    """Draw from the normal law, given that the draw lies between two bounds.
 
-    `mode` is accepted as in `jax.random`; the tails are always fully resolved.
+        f(x) = exp(-(x - loc)^2 / (2 scale^2)) / constant,  lower < x < upper
 
-    >>> bool(10 < jaxrv.truncated_normal(key, 10.0, 11.0) < 11)
-    True
+    Draws are by inversion, and keep their precision at any distance from `loc`. For the
+    distribution, use `truncate(Normal(loc, scale), lower, upper)`.
+
+    Args:
+        key: a PRNG key.
+        lower: the lower bound, in the units of the result. It may be -inf.
+        upper: the upper bound, above `lower`. It may be inf.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        loc: the mean before truncation.
+        scale: the standard deviation before truncation, above 0.
+        mode: accepted as in `jax.random`. It has no effect: the tails are always fully resolved.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws between the bounds.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> bool(10 < jaxrv.truncated_normal(key, 10.0, 11.0) < 11)
+        True
     """
     one_of("truncated_normal", "mode", mode, MODES)
     parameters = {"lower": lower, "upper": upper, "loc": loc, "scale": scale}

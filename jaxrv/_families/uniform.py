@@ -1,4 +1,4 @@
-"""The uniform law on (low, high). Drawn as low + (high - low) U, from the nearer end."""
+"""The uniform law."""
 
 from typing import Any
 
@@ -21,10 +21,23 @@ def _ends(low: str, high: str, allowed: str, compare: Any) -> tuple[Rule, ...]:
 
 
 class Uniform(Family, Continuous):
-    """Uniform between `low` and `high`.
+    """The uniform law.
 
-    >>> float(jaxrv.Uniform(2, 6).cdf(3))
-    0.25
+        f(x) = 1 / (high - low),  low <= x <= high
+
+    See `uniform` for how it is drawn.
+
+    Args:
+        low: the lower end.
+        high: the upper end, above `low`.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> float(jaxrv.Uniform(2, 6).cdf(3))
+        0.25
     """
 
     low: Array
@@ -73,10 +86,31 @@ def uniform(
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Uniform draws in [minval, maxval), and strictly inside (0, 1) by default.
+    """Draw from the uniform law.
 
-    >>> jaxrv.uniform(key, (3,), minval=-1.0).shape
-    (3,)
+        f(x) = 1 / (maxval - minval),  minval <= x < maxval
+
+    A draw is measured from the nearer end, so that both ends are finely resolved.
+
+    Args:
+        key: a PRNG key.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        minval: the lower end.
+        maxval: the upper end, at least `minval`.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws in [minval, maxval), and by default strictly inside (0, 1).
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.uniform(key, (3,), minval=-1.0).shape
+        (3,)
     """
     return draw(
         "uniform", _uniform, key, shape, dtype, out_sharding, {"minval": minval, "maxval": maxval}

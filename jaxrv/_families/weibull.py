@@ -1,4 +1,4 @@
-"""The Weibull law, F(x) = 1 - exp(-(x / scale)^concentration). Drawn by inversion."""
+"""The Weibull law."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,10 +15,23 @@ from jaxrv._special.probability import Probability
 
 
 class Weibull(Family, Continuous):
-    """Weibull with shape `concentration`.
+    """The Weibull law.
 
-    >>> round(float(jaxrv.Weibull(2, scale=3).log_sf(6)), 5)
-    -4.0
+        P(X <= x) = 1 - exp(-(x / scale)^concentration),  x > 0
+
+    See `weibull` for how it is drawn.
+
+    Args:
+        concentration: the shape, above 0.
+        scale: the scale, above 0.
+
+    Raises:
+        ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
+
+    Examples:
+        >>> import jaxrv
+        >>> round(float(jaxrv.Weibull(2, scale=3).log_sf(6)), 5)
+        -4.0
     """
 
     concentration: Array
@@ -61,10 +74,32 @@ def weibull(
     rate: Numbers | None = None,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Weibull draws, by `scale`, or by `rate` for F = 1 - exp(-rate x^concentration).
+    """Draw from the Weibull law.
 
-    >>> jaxrv.weibull(key, 1.5, (3,), rate=2.0).shape
-    (3,)
+        P(X <= x) = 1 - exp(-(x / scale)^concentration),  x > 0
+
+    A draw is scale (-log(1 - U))^(1 / concentration), the quantile of a uniform U.
+
+    Args:
+        key: a PRNG key.
+        concentration: the shape, above 0.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        scale: the scale, above 0. The default is 1.
+        rate: in place of `scale`, for the CDF 1 - exp(-rate x^concentration).
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.weibull(key, 1.5, (3,), rate=2.0).shape
+        (3,)
     """
     parameters = {"concentration": concentration, **rate_or_scale("weibull", rate, scale)}
     formula = _by_rate if scale is None else Weibull._kernel
@@ -80,10 +115,31 @@ def weibull_min(
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
-    """Weibull draws, with the arguments of `jax.random.weibull_min`.
+    """Draw from the Weibull law, with the arguments of `jax.random.weibull_min`.
 
-    >>> jaxrv.weibull_min(key, [1.0, 2.0], 1.5).shape
-    (2,)
+        P(X <= x) = 1 - exp(-(x / scale)^concentration),  x > 0
+
+    Draws are by inversion, as in `weibull`.
+
+    Args:
+        key: a PRNG key.
+        scale: the scale, above 0.
+        concentration: the shape, above 0.
+        shape: the shape of the result, by default that of the parameters.
+        dtype: a float dtype, by default JAX's.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        An array of draws.
+
+    Raises:
+        ValueError: if a concrete argument is invalid. A traced one gives NaN.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> jaxrv.weibull_min(key, [1.0, 2.0], 1.5).shape
+        (2,)
     """
     parameters = {"concentration": concentration, "scale": scale}
     return draw("weibull_min", Weibull._kernel, key, shape, dtype, out_sharding, parameters)

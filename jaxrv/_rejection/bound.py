@@ -36,7 +36,7 @@ class Bound(NamedTuple):
     @staticmethod
     def unless(failures: list[Failure], log: Array) -> Bound:
         """`log`, if none of the `failures` happened."""
-        failed = functools.reduce(jnp.logical_or, (failure[0] for failure in failures))
+        failed = functools.reduce(jnp.logical_or, (failure[1] for failure in failures))
         return Bound(mark_invalid(~failed, log), failures)
 
 
@@ -48,17 +48,20 @@ def search_bound(key: Array, problem: Problem, ratio: str, remedy: str) -> Bound
     peak = search.maximize(fixed.log_ratio_anywhere, rows[:_STARTS], box)
     failures: list[Failure] = [
         (
+            "pole",
             peak.pole,
             f"{ratio} is unbounded: it has a pole near {{}}, so no bound exists. {remedy}",
             peak.point[0],
         ),
         (
+            "heavy_tails",
             peak.grows,
             f"{ratio} is unbounded: it grows without limit towards an end of the support, "
             f"so no bound exists. {remedy}",
             0,
         ),
         (
+            "no_mass",
             ~(peak.value > -jnp.inf),
             f"{ratio} is 0 or NaN at every point tried, so nothing would ever be accepted. Check "
             "that the function returns a logarithm, that the supports overlap, and the parameters.",
@@ -74,7 +77,7 @@ def check_given(problem: Problem, log_bound: Array, exceeded: str) -> list[Failu
         return []
     rows = problem.surveyed(fixed_key())
     seen = _excess_in_tails(problem, rows, log_bound)
-    return [_too_narrow(problem, rows), (seen > -jnp.inf, exceeded, seen)]
+    return [_too_narrow(problem, rows), ("bound_exceeded", seen > -jnp.inf, exceeded, seen)]
 
 
 def _too_narrow(problem: Problem, rows: Array) -> Failure:
@@ -84,12 +87,13 @@ def _too_narrow(problem: Problem, rows: Array) -> Failure:
         "the box."
     )
     if problem.relative or not (problem.scalar and problem.native):
-        return jnp.asarray(False), message, 0
+        return "proposal_too_narrow", jnp.asarray(False), message, 0
     x = rows[0, 0]
     beside = floats_on(x, np.array([0, -4, 4]))
     here, *others = problem.log_target.map_points(unflatten(beside[:, None], problem.point))
     inside = (beside[1:] > problem.low) & (beside[1:] < problem.high)
-    return jnp.all(rows == x) & jnp.any(inside & (jnp.stack(others) > here - 2)), message, x
+    narrow = jnp.all(rows == x) & jnp.any(inside & (jnp.stack(others) > here - 2))
+    return "proposal_too_narrow", narrow, message, x
 
 
 def _excess_in_tails(problem: Problem, rows: Array, log_bound: Array) -> Array:
@@ -122,15 +126,31 @@ def _find(key: Array, problem: Problem) -> tuple[Array, Status]:
 def find_bound(
     key: Array, log_target: Callable[[Any], Array], proposal: Any, *, throw: bool = True
 ) -> Array:
-    """log M, where M = sup target / proposal, with a margin of 0.3%.
+    """Search for the `log_bound` of `rejection`.
 
-    It comes from a global search, so it is checked and not proved: `rejection` still watches every
-    candidate. An unbounded ratio raises `SamplingError`, or gives NaN when traced or with
-    `throw=False`. To `jax.grad` it is a constant, as any bound may be.
+        log M = sup (log_target(x) - proposal.log_prob(x))
 
-    >>> log_m = jaxrv.find_bound(key, lambda x: jnp.log(20 * x * (1 - x) ** 3), jaxrv.Uniform())
-    >>> round(float(jnp.exp(log_m)), 1)
-    2.1
+    The search is global, but it is no proof, so `rejection` still checks every candidate.
+
+    Args:
+        key: a PRNG key.
+        log_target: the log density or log mass at one point, up to a constant. A point is a scalar,
+            an array or a pytree.
+        proposal: anything with `sample(key, sample_shape)` and `log_prob(x)`, or a pytree of such.
+        throw: whether a failure outside `jit` raises. If not, the result is NaN.
+
+    Returns:
+        log M plus a margin of 0.003. To `jax.grad` it is a constant, as any bound may be.
+
+    Raises:
+        SamplingError: if the ratio is unbounded, or is 0 at every point tried.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, jaxrv
+        >>> key = jax.random.key(0)
+        >>> log_m = jaxrv.find_bound(key, lambda x: jnp.log(20 * x * (1 - x) ** 3), jaxrv.Uniform())
+        >>> round(float(jnp.exp(log_m)), 1)
+        2.1
     """
     key = arguments.as_key("find_bound", key)
     problem = Problem.of(Joint("find_bound", "proposal", proposal), "log_target", log_target)

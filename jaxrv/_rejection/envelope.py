@@ -1,5 +1,4 @@
-"""Transformed density rejection (Hörmann, "A rejection technique for sampling from T-concave
-distributions", 1995), with T(f) = -1 / sqrt(f).
+"""Transformed density rejection (TDR; Hörmann, 1995), with T(f) = -1 / sqrt(f).
 
 If T(f) is concave, as it is for every log-concave density and for tails up to Cauchy's, each of
 its tangents lies above it. The hat is the lowest of them. In terms of the depth g = 1 / sqrt(hat),
@@ -61,7 +60,17 @@ class _Pieces(NamedTuple):
 
 
 class Envelope(Precomputed, Continuous):
-    """The result of `envelope`: the hat as a distribution, with `log_bound`, `ok` and `status`."""
+    """The hat that `envelope` returns, as a univariate distribution.
+
+    Attributes:
+        log_bound: the bound to pass to `rejection` with this proposal.
+        status: how the set-up ended.
+
+    Examples:
+        >>> import jaxrv
+        >>> isinstance(jaxrv.envelope(lambda x: -x**2 / 2), jaxrv.Envelope)
+        True
+    """
 
     log_bound: Array = public_field()
     status: Status = public_field()
@@ -173,9 +182,8 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
         return jnp.where((x > low) & (x < high) & ~jnp.isnan(value), top - value, jnp.inf)
 
     # The last level finds where the support ends, whether or not it was stated.
-    levels = np.append((_STEP * np.arange(1, _PIECES)) ** 2 / 2, np.finfo(low.dtype).max).astype(
-        low.dtype
-    )
+    z = _STEP * np.arange(1, _PIECES)
+    levels = np.append(z**2 / 2, np.finfo(low.dtype).max).astype(low.dtype)
     origin = jnp.broadcast_to(sides * mode, (2, _PIECES))
     past = bisect(lambda outward: fall(outward) > levels, origin, origin + jnp.inf)
     before = floats_on(past, -1)
@@ -191,9 +199,7 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
     # That counts where the density falls to 0 at an end, so each tangent is lifted by as much.
     blur = _BLUR * jnp.finfo(low.dtype).eps * touch[:, -1].sum()
     depth = accurate.exp((falls - jnp.minimum(_lift(blur, rates), jnp.maximum(falls, 0))) / 2)
-    slope = jnp.where(
-        touch > origin, jnp.maximum(depth * rates / 2, 0), 0
-    )  # at the mode, a flat tangent
+    slope = jnp.where(touch > origin, jnp.maximum(depth * rates / 2, 0), 0)  # flat at the mode
     pieces = _lowest_tangents(touch, depth, jnp.where(slope < _STEEPEST, slope, 0), reach)
     area = (pieces.beyond + pieces.mass)[:, 0].sum()
     root = jnp.sqrt(area)
@@ -218,25 +224,33 @@ def _build(logpdf: Closure, support: tuple[Array, Array], center: Array | None) 
     status = Status.first_of(
         "envelope",
         [
-            (~(low < high), "support must be a pair (low, high) with low < high", 0),
             (
+                "bad_argument",
+                ~(low < high),
+                "support must be a pair (low, high) with low < high",
+                0,
+            ),
+            (
+                "no_mass",
                 ~(top > -jnp.inf),
                 "logpdf is -inf or NaN at every point tried. Pass support or center.",
                 0,
             ),
             (
+                "not_concave",
                 broken,
                 "the density is not T-concave near {}: -1 / sqrt(f) must be concave, which rules "
                 "out a second mode, a pole, and tails heavier than Cauchy's. Use from_logpdf.",
                 where,
             ),
             (
+                "no_finite_integral",
                 ~((area > 0) & (area < jnp.inf)),
                 "the density has no finite integral, or it has a pole and so is not T-concave. "
                 "Check logpdf and support, or use from_logpdf.",
                 0,
             ),
-            (False, _ALTERED, 0),
+            ("altered", False, _ALTERED, 0),
         ],
     )
     return hat._replace(log_bound=mark_invalid(status.ok, hat.log_bound), status=status)
@@ -298,25 +312,39 @@ def envelope(
     center: Numbers | None = None,
     throw: bool = True,
 ) -> Envelope:
-    """A tight proposal for an unnormalised density that is log-concave, or T-concave.
+    """Build a tight proposal by transformed density rejection (TDR).
 
-    `rejection` with the result and its `log_bound` accepts at least 99% of the candidates.
-    `center` is a hint of where the mass is. A density that is found not to be concave raises
-    `SamplingError`; when traced or with `throw=False`, `ok` is false and the draws are NaN. The
-    hat is a constant: gradients come from `rejection`.
+    The hat is the lowest of some tangents of -1 / sqrt(f), which must be concave. That holds for
+    every log-concave f, and for tails up to Cauchy's. `rejection` then accepts at least 99% of the
+    candidates. The hat is a constant: gradients come from `rejection`.
 
-    >>> logpdf = lambda x: 1.5 * jnp.log(x) - x
-    >>> hat = jaxrv.envelope(logpdf, (0, jnp.inf))
-    >>> samples, info = jaxrv.rejection(key, logpdf, hat, (10_000,), log_bound=hat.log_bound)
-    >>> bool(info.acceptance_rate > 0.99)
-    True
+    Args:
+        logpdf: log f at one scalar, up to a constant.
+        support: `(low, high)`, outside which the density is 0.
+        center: a hint of where the mass is.
+        throw: whether a failure outside `jit` raises. If not, `ok` is false and draws are NaN.
+
+    Returns:
+        An `Envelope`, to pass to `rejection` with its `log_bound`.
+
+    Raises:
+        SamplingError: if -1 / sqrt(f) is found not to be concave, or f has no finite integral.
+
+    References:
+        Hörmann (1995), "A rejection technique for sampling from T-concave distributions".
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, jaxrv
+        >>> key = jax.random.key(0)
+        >>> logpdf = lambda x: 1.5 * jnp.log(x) - x
+        >>> hat = jaxrv.envelope(logpdf, (0, jnp.inf))
+        >>> samples, info = jaxrv.rejection(key, logpdf, hat, (10_000,), log_bound=hat.log_bound)
+        >>> bool(info.acceptance_rate > 0.99)
+        True
     """
     center = None if center is None else arguments.as_scalar("envelope", "center", center)
-    hat = _build(
-        Closure.scalar("envelope", "logpdf", logpdf),
-        arguments.as_support("envelope", support),
-        center,
-    )
+    density = Closure.scalar("envelope", "logpdf", logpdf)
+    hat = _build(density, arguments.as_support("envelope", support), center)
     if throw:
         hat.status.throw()
     return hat._sealed()

@@ -8,7 +8,7 @@ that hat. So the method is rejection from the hat, and runs on the same engine.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -101,17 +101,20 @@ def _find_box(
     left, right = accurate.exp((peaks.value[1:] - top) / 2)
     failures = [
         (
+            "no_mass",
             ~(top > -jnp.inf),
             "logpdf is -inf or NaN at every point tried. Pass support or center.",
             0,
         ),
         (
+            "pole",
             peaks.pole[0] | peaks.grows[0],
             "the density is unbounded near {}, so no finite box holds the region. Use "
             "from_logpdf, which allows poles, and check support.",
             peaks.point[0, 0],
         ),
         (
+            "heavy_tails",
             peaks.grows.any() | ~rules.is_positive(left + right),
             "the tails are too heavy for a finite box: they must fall at least as fast as "
             "1 / x^2. Use from_logpdf, and check support.",
@@ -144,9 +147,18 @@ def _sample(
             _Hat._of(center=middle, left=-v_min / u_max, right=v_max / u_max),
             2 * accurate.log(u_max),
         )
-        failures = [(~_BOX.holds(*box), f"{' and '.join(_BOX.names)} must be {_BOX.allowed}", 0)]
-        failures.append((_misses_a_side(hat, *fixed[:3]), _WORDING.exceeded, 0))
-    failures.insert(0, (~(low < high), "support must be a pair (low, high) with low < high", 0))
+        failures = [
+            (
+                "bad_argument",
+                ~_BOX.holds(*box),
+                f"{' and '.join(_BOX.names)} must be {_BOX.allowed}",
+                0,
+            )
+        ]
+        failures.append(("bound_exceeded", _misses_a_side(hat, *fixed[:3]), _WORDING.exceeded, 0))
+    failures.insert(
+        0, ("bad_argument", ~(low < high), "support must be a pair (low, high) with low < high", 0)
+    )
 
     def log_target(x: Array) -> Array:
         inside = (x > low) & (x < high)
@@ -182,19 +194,47 @@ def ratio_of_uniforms(
     box: tuple[Numbers, Numbers, Numbers] | None = None,
     center: Numbers | None = None,
     max_proposals: int | None = None,
-    gradient: str = "pathwise",
+    gradient: Literal["pathwise", "none"] = "pathwise",
     throw: bool = True,
     out_sharding: OutSharding = None,
 ) -> tuple[Array, RatioOfUniformsInfo]:
-    """Exact draws from a bounded, unnormalised density whose tails fall like 1 / x^2 or faster.
+    """Draw exactly from a bounded density whose tails fall like 1 / x^2 or faster.
 
-    `box` is `(u_max, v_min, v_max)` for the density moved so that `center`, by default 0, is at the
-    origin. Without a `box`, `center` defaults to the mode and the box is searched for. The other
-    arguments and the result are those of `rejection`, and `info` adds the `box` and its `center`.
+    A point (u, v) is drawn uniformly from a box, and x = center + v / u is kept if
 
-    >>> samples, info = jaxrv.ratio_of_uniforms(key, lambda x: -jnp.log1p(x**2), (1000,))
-    >>> [round(float(edge), 1) for edge in info.box]
-    [1.0, -1.0, 1.0]
+        u^2 <= exp(logpdf(x))
+
+    Args:
+        key: a PRNG key.
+        logpdf: the log density at one scalar, up to a constant.
+        shape: the shape of the result.
+        support: `(low, high)`, outside which the density is 0.
+        box: `(u_max, v_min, v_max)`, which must hold all such points. By default it is searched
+            for.
+        center: the origin of v / u. The default is the mode, or 0 if `box` is given.
+        max_proposals: as in `rejection`.
+        gradient: as in `rejection`.
+        throw: as in `rejection`.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        The draws, and a `RatioOfUniformsInfo`.
+
+    Raises:
+        SamplingError: if the box is too small or none exists, `logpdf` gives NaN, or the budget
+            runs out.
+        ValueError: if a concrete argument is invalid.
+
+    References:
+        Kinderman and Monahan (1977), "Computer generation of random variables using the ratio of
+        uniform deviates".
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, jaxrv
+        >>> key = jax.random.key(0)
+        >>> samples, info = jaxrv.ratio_of_uniforms(key, lambda x: -jnp.log1p(x**2), (1000,))
+        >>> [round(float(edge), 1) for edge in info.box]
+        [1.0, -1.0, 1.0]
     """
     key = arguments.as_key(_CALLER, key)
     density = Closure.scalar(_CALLER, "logpdf", logpdf)

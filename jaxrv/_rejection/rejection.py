@@ -1,7 +1,7 @@
 """Rejection sampling: draw Y from g, and keep it when U <= f(Y) / (M g(Y))."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -52,7 +52,12 @@ def _sample(
 
 def _check_given(request: run.Request, problem: Problem, log_bound: Array) -> bound.Bound:
     log_bound = log_bound.astype(float)
-    infinite = ~jnp.isfinite(log_bound), "log_bound must be finite, got {}", log_bound
+    infinite = (
+        "bad_argument",
+        ~jnp.isfinite(log_bound),
+        "log_bound must be finite, got {}",
+        log_bound,
+    )
     failures = bound.check_given(problem, log_bound, request.wording.exceeded)
     return bound.Bound.unless([infinite, *failures], log_bound)
 
@@ -91,30 +96,52 @@ def rejection(
     *,
     log_bound: Numbers | None = None,
     max_proposals: int | None = None,
-    gradient: str = "pathwise",
+    gradient: Literal["pathwise", "none"] = "pathwise",
     throw: bool = True,
     out_sharding: OutSharding = None,
 ) -> tuple[Any, RejectionInfo]:
-    """Exact draws from the unnormalised `log_target`, on the support of `proposal`.
+    """Draw exactly from an unnormalised target, on the support of a proposal.
+
+    A candidate Y comes from the proposal, and is kept if, for a uniform U,
+
+        log U <= log_target(Y) - proposal.log_prob(Y) - log_bound
+
+    Candidates are made in blocks of a fixed size, so memory follows the output and not the
+    acceptance rate. Each one is checked against the bound.
 
     Args:
-        log_target: a function of one point: a scalar, an array or a pytree.
+        key: a PRNG key.
+        log_target: the log density or log mass at one point, up to a constant. A point is a scalar,
+            an array or a pytree.
         proposal: anything with `sample(key, sample_shape)` and `log_prob(x)`, or a pytree of such.
-        shape: goes in front of the shape of a point.
-        log_bound: at least sup (log_target - proposal.log_prob). By default it is searched for.
-        max_proposals: the budget. The default is 10^6 + 10^4 a draw, and is given up as soon as
-            it is clear that it will not be enough.
+        shape: the shape of the draws. It goes in front of the shape of a point.
+        log_bound: at least the supremum of `log_target - proposal.log_prob`. By default it is
+            searched for, as in `find_bound`.
+        max_proposals: the budget. The default is 10^6 + 10^4 a draw, and is given up as soon as it
+            is clear that it will not be enough.
         gradient: "pathwise" gives scalar continuous draws their implicit gradient, and raises for
             others when one is asked for. "none" makes the draws constants, for `expectation`.
-        throw: whether a failure outside jit raises `SamplingError`. Otherwise `info.ok` is false
-            and the affected draws are NaN, or -1 if they are integers.
+        throw: whether a failure outside `jit` raises. If not, `info.ok` is false and the affected
+            draws are NaN, or -1 if they are integers.
+        out_sharding: how to shard the result over devices.
 
     Returns:
-        `(samples, info)`.
+        The draws, with the structure of a point, and a `RejectionInfo`.
 
-    >>> samples, info = jaxrv.rejection(key, lambda x: -x**2 / 2, jaxrv.Cauchy(), (10_000,))
-    >>> samples.shape, round(float(info.acceptance_rate), 1)
-    ((10000,), 0.7)
+    Raises:
+        SamplingError: if the bound is too low or does not exist, a candidate gives NaN, or the
+            budget runs out.
+        ValueError: if a concrete argument is invalid.
+
+    References:
+        Devroye (1986), "Non-Uniform Random Variate Generation".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> samples, info = jaxrv.rejection(key, lambda x: -x**2 / 2, jaxrv.Cauchy(), (10_000,))
+        >>> samples.shape, round(float(info.acceptance_rate), 1)
+        ((10000,), 0.7)
     """
     joint = Joint("rejection", "proposal", proposal)
     problem = Problem.of(joint, "log_target", log_target, searched=log_bound is None)
@@ -131,20 +158,47 @@ def posterior(
     *,
     log_bound: Numbers | None = None,
     max_proposals: int | None = None,
-    gradient: str = "pathwise",
+    gradient: Literal["pathwise", "none"] = "pathwise",
     throw: bool = True,
     out_sharding: OutSharding = None,
 ) -> tuple[Any, RejectionInfo]:
-    """Exact, independent posterior draws, by rejection from the prior.
+    """Draw exact, independent posterior samples, by rejection from the prior.
 
-    `log_bound` is the largest log likelihood, and is searched for by default. The log evidence is
-    `info.log_normalizer`. A run stops as soon as it is clear that `max_proposals` will not be
-    enough. The other arguments are those of `rejection`.
+    A candidate Y comes from the prior, and is kept if, for a uniform U,
 
-    >>> seven_heads_in_ten = lambda p: 7 * jnp.log(p) + 3 * jnp.log1p(-p)
-    >>> samples, info = jaxrv.posterior(key, jaxrv.Uniform(), seven_heads_in_ten, (10_000,))
-    >>> round(float(samples.mean()), 1), round(float(info.log_normalizer), 1)
-    (0.7, -7.2)
+        log U <= log_likelihood(Y) - log_bound
+
+    The cost of a draw is the peak likelihood over the evidence, so this suits a few parameters.
+
+    Args:
+        key: a PRNG key.
+        prior: a distribution or a pytree of them, like the `proposal` of `rejection`.
+        log_likelihood: the log likelihood at one point of the prior.
+        shape: the shape of the draws. It goes in front of the shape of a point.
+        log_bound: at least the largest log likelihood. By default it is searched for.
+        max_proposals: the budget. A run stops as soon as it is clear that it will not be enough.
+        gradient: as in `rejection`.
+        throw: as in `rejection`.
+        out_sharding: how to shard the result over devices.
+
+    Returns:
+        The draws, and a `RejectionInfo` whose `log_normalizer` estimates the log evidence.
+
+    Raises:
+        SamplingError: if the bound is too low or does not exist, a candidate gives NaN, or the
+            budget runs out.
+        ValueError: if a concrete argument is invalid.
+
+    References:
+        Devroye (1986), "Non-Uniform Random Variate Generation".
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, jaxrv
+        >>> key = jax.random.key(0)
+        >>> seven_heads_in_ten = lambda p: 7 * jnp.log(p) + 3 * jnp.log1p(-p)
+        >>> samples, info = jaxrv.posterior(key, jaxrv.Uniform(), seven_heads_in_ten, (10_000,))
+        >>> round(float(samples.mean()), 1), round(float(info.log_normalizer), 1)
+        (0.7, -7.2)
     """
     joint = Joint("posterior", "prior", prior)
     problem = Problem.of(
