@@ -181,7 +181,18 @@ def _lower(
     lower = internal("jax.interpreters.mlir", "lower_fun")(function, multiple_results=True)
     plain = [type(kind)(kind.shape, kind.dtype) for kind in context.avals_in]
     with jax.enable_x64(wide):
-        return lower(context.replace(avals_in=plain), *operands)
+        sizes = [_as_default_integer(size) for size in context.dim_var_values]
+        return lower(context.replace(avals_in=plain, dim_var_values=sizes), *operands)
+
+
+def _as_default_integer(size: Any) -> Any:
+    """An export passes its platform and symbolic sizes to each inner function, in that dtype."""
+    convert = internal("jax.extend.mlir.dialects.stablehlo", "convert")
+    tensor, integer = (
+        internal("jax.extend.mlir.ir", x) for x in ("RankedTensorType", "IntegerType")
+    )
+    bits = 8 * jax.dtypes.canonicalize_dtype(int).itemsize
+    return convert(tensor.get([], integer.get_signless(bits)), size)
 
 
 @functools.cache
