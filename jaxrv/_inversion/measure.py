@@ -216,7 +216,7 @@ def _end_cell(
     integral = jnp.where(cells.unbounded, weights[-1], weights[0]) / decay
     bend = abs(log_weights[0] - 2 * log_weights[weights.shape[0] // 2] + log_weights[-1])
     drift = jnp.maximum(bend - 4 * jitter, 0) / (span.length / 2) ** 2
-    error = jnp.where(span.length > 0, drift / decay**2, 0)
+    error = jnp.where(span.length > 0, (drift / decay + jnp.finfo(rate.dtype).eps) / decay, 0)
     lost = cells.unbounded | ~(error < 1)  # what lies beyond the largest float cannot be drawn
     return integral, jnp.where(lost, 1, error)
 

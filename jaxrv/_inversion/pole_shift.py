@@ -101,6 +101,6 @@ class Poles(NamedTuple):
         d, first = (x - cells.anchor) / spacing, float(_DISTANCES[0])
         # Nearer than the first distance the formula may be past its pole: continue the law.
         near = d < first
-        ratio = jnp.where(near, d / (first + shift), d / (d + shift))
+        ratio = jnp.where(near, d / (first + shift), 1 / (1 + shift / d))
         base = values.replace(near, value)
         return values.replace(moves, Count(base.rounded, base.rest + power * log(ratio)))

@@ -13,6 +13,7 @@ from jaxrv._special.quadrature import sums_before
 
 _UNEXPLORED, _HOLE, _DIVERGENCE, _INFINITY = 2, 3, 4, 5  # faults of a cell, worse than any error
 _COARSEST = 1 / 4  # the rounding of a log density past which cells cannot be ranked by their mass
+_BESIDE_POLE = 4  # times its estimate: the error of a power law that is read a few floats out
 TOO_SMALL = (
     "missed the tolerance: the density is too rough for a table of this size. Pass "
     "`max_intervals={}`. Outside jit, and without `max_intervals`, the table grows itself."
@@ -54,8 +55,11 @@ def u_error(partition: Partition) -> Array:
 
 def rounding_error(partition: Partition) -> Array:
     """The part of the errors that was put down to rounding."""
-    seen = jnp.maximum(partition.measures.error, partition.noise)
-    return jnp.sum(partition.mass * jnp.minimum(seen, partition.excused))
+    measures, mass, excused = partition.measures, partition.mass, partition.excused
+    seen = jnp.maximum(measures.error, partition.noise)
+    seen *= jnp.where(partition.cells.at_anchor, _BESIDE_POLE, 1)
+    inverse = 0 if measures.inverse is None else jnp.minimum(measures.inverse.error, excused)
+    return jnp.sum(mass * jnp.minimum(seen, excused)) + jnp.max(mass * inverse)
 
 
 def failures(
@@ -102,8 +106,9 @@ def failures(
         ),
         (
             empty,
-            "found no mass: logpdf is -inf or NaN at every point tried. Check its parameters, and "
-            "pass a `center` where the density is positive or a tighter `support`.",
+            "found no mass: logpdf is -inf or NaN at every point tried. Check its parameters, "
+            "write it as a sum of logarithms if a factor can overflow or underflow, or pass a "
+            "`center` where the density is positive or a tighter `support`.",
             0,
         ),
         (

@@ -88,6 +88,7 @@ class Double:
             return None
         (kind,) = kinds
         try:
+            _primitive()  # its imports change JAX's cache keys, so not in the midst of a jit
             with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
                 point = jax.ShapeDtypeStruct((), np.dtype(f"{kind.dtype.kind}8"))
                 closed = jax.make_jaxpr(lambda x: function(x))(point)
@@ -100,12 +101,11 @@ class Double:
 
     @functools.cached_property
     def works(self) -> bool:
-        """Whether the widened function can be traced, and the primitive is at hand."""
+        """Whether the widened function can be traced."""
         pairs = zip(self._jaxpr.invars, (*self._constants, -1), strict=True)
         kinds = {place: x.aval for x, place in pairs if isinstance(place, int)}
         plain = {place: jax.ShapeDtypeStruct(x.shape, x.dtype) for place, x in kinds.items()}
         try:
-            _primitive()
             with jax.enable_x64(True):
                 jax.eval_shape(lambda values: self.split(values[-1], values), plain)
         except Exception:  # as may the operations of another library
@@ -118,7 +118,9 @@ class Double:
         value = _Widened()(self._jaxpr, *constants, x)[0].astype(np.float64)
         # The barrier keeps a GPU's compiler from skipping the narrowing.
         rounded = lax.optimization_barrier(value.astype(np.float32))
-        rest = jnp.where(jnp.isfinite(rounded), value - rounded.astype(np.float64), 0)
+        # Not `jnp.where`: a call of a jitted function under x64 breaks a multi-platform export.
+        rest = value - rounded.astype(np.float64)
+        rest = lax.select(lax.is_finite(rounded), rest, lax.full_like(rest, 0))
         return rounded, rest.astype(np.float32)
 
 

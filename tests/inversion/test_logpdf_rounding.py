@@ -117,6 +117,11 @@ FORMULAS = {
         lambda x: log(where(x < 50, x**-2, 0)), (1, inf), stats.truncpareto(1, 50).cdf
     ),
     "pole as a ratio": Formula(lambda x: -0.5 * log(1 - x / 3.7), (0, 3.7), end_pole(-0.5, 3.7)),
+    "pole before a long tail": Formula(
+        lambda x: -0.5 * log(x - 0.7) - 2 * log(x + 0.3),
+        (0.7, inf),
+        stats.betaprime(0.5, 1.5, float(np.float32(0.7))).cdf,
+    ),
     "pole between floats": Formula(lambda x: -0.7 * log(0.7 - x), (0, 0.7), end_pole(-0.7, 0.7)),
 }
 
