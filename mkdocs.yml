@@ -42,6 +42,7 @@ theme:
     - { media: "(prefers-color-scheme: light)", scheme: default }
     - { media: "(prefers-color-scheme: dark)", scheme: slate }
 
+extra_css: [site.css]
 hooks: [docs/site_hooks.py]
 exclude_docs: |
   *.py
@@ -68,7 +69,7 @@ plugins:
           paths: [.]
           options:
             docstring_section_style: list
-            filters: ["!^_"]
+            filters: ["!^_", "!^(first_of|reported)$"] # those two of Status are for jaxrv's own use
             members_order: source
             merge_init_into_class: true
             separate_signature: true

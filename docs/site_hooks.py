@@ -12,7 +12,8 @@ from mkdocs.structure.files import File
 
 ROOT = pathlib.Path(__file__).parents[1]
 REFERENCE = {
-    "samplers": "# Samplers\n\nEach function takes a key and returns draws from a named law.",
+    "samplers": "# Samplers\n\nEach function takes a key and returns draws from a named law. "
+    "A parameter of type `Numbers` may be a Python number, a list, or a NumPy or JAX array.",
     "distributions": "# Distributions\n\nEach has the methods of "
     "[`Distribution`][jaxrv.Distribution], "
     "and a law of scalars has those of [`Univariate`][jaxrv.Univariate] too.",

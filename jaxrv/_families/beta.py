@@ -30,8 +30,8 @@ class Beta(Family, Continuous):
     See `beta` for how it is drawn.
 
     Args:
-        a: the first shape, above 0.
-        b: the second shape, above 0.
+        a: the first shape parameter, above 0.
+        b: the second shape parameter, above 0.
 
     Raises:
         ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
@@ -110,8 +110,8 @@ def beta(
 
     Args:
         key: a PRNG key.
-        a: the first shape, above 0.
-        b: the second shape, above 0.
+        a: the first shape parameter, above 0.
+        b: the second shape parameter, above 0.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         method: "auto", or "inversion" for slower draws that are smooth in the parameters at a fixed

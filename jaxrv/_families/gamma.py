@@ -38,7 +38,7 @@ class Gamma(Family, Continuous):
     See `gamma` for how it is drawn.
 
     Args:
-        a: the shape, above 0.
+        a: the shape parameter, above 0.
         rate: the rate, above 0.
 
     Raises:
@@ -124,7 +124,7 @@ def gamma(
 
     Args:
         key: a PRNG key.
-        a: the shape, above 0.
+        a: the shape parameter, above 0.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         rate: the rate, above 0. The default is 1.

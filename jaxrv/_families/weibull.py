@@ -22,7 +22,7 @@ class Weibull(Family, Continuous):
     See `weibull` for how it is drawn.
 
     Args:
-        concentration: the shape, above 0.
+        concentration: the shape parameter, above 0.
         scale: the scale, above 0.
 
     Raises:
@@ -82,7 +82,7 @@ def weibull(
 
     Args:
         key: a PRNG key.
-        concentration: the shape, above 0.
+        concentration: the shape parameter, above 0.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         scale: the scale, above 0. The default is 1.
@@ -124,7 +124,7 @@ def weibull_min(
     Args:
         key: a PRNG key.
         scale: the scale, above 0.
-        concentration: the shape, above 0.
+        concentration: the shape parameter, above 0.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         out_sharding: how to shard the result over devices.
