@@ -5,6 +5,7 @@ is deterministic; the rate is the chance that a change of algorithm trips one ch
 """
 
 import contextlib
+import re
 
 import jax
 import numpy as np
@@ -89,6 +90,13 @@ def assert_independent(x, y):
     cells = [(stats.rankdata(np.ravel(v), "ordinal") - 1) * 8 // np.size(v) for v in (x, y)]
     table = np.bincount((cells[0] * 8 + cells[1]).astype(int), minlength=64).reshape(8, 8)
     assert stats.chi2_contingency(table).pvalue > FALSE_ALARM
+
+
+def assert_portable(module):
+    """A lowered program calls no host, and asks a TPU for accurate exponentials and logarithms."""
+    assert "callback" not in module
+    rough = re.findall(r"stablehlo\.(?:exponential|log)\w* (?!.*result_accuracy).*", module)
+    assert not rough
 
 
 @contextlib.contextmanager

@@ -57,3 +57,9 @@ def test_the_smaller_checks():
             check(*wrong)
     with pytest.raises(AssertionError), checks.assert_compiles_nothing():
         jax.jit(lambda x: x + 1)(1.0)
+
+
+@pytest.mark.parametrize("function", [jax.numpy.exp, jax.numpy.log1p])
+def test_a_rough_exponential_or_logarithm_is_seen(function):
+    with pytest.raises(AssertionError):
+        checks.assert_portable(jax.jit(function).lower(1.0).as_text())

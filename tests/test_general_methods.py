@@ -32,7 +32,7 @@ def _in_the_plane(key, s):
 
 METHODS = {
     "from_quantile": lambda key, s: jaxrv.from_quantile(lambda u: s * u).sample(key, SHAPE),
-    "from_cdf": lambda key, s: jaxrv.from_cdf(lambda x: 1 / (1 + jnp.exp(-x / s))).sample(
+    "from_cdf": lambda key, s: jaxrv.from_cdf(lambda x: (1 + jnp.tanh(x / s)) / 2).sample(
         key, SHAPE
     ),
     "from_logpdf": lambda key, s: jaxrv.from_logpdf(bell(s)).sample(key, SHAPE),
@@ -43,7 +43,7 @@ METHODS = {
         jaxrv.Normal(), lambda x: s * x, lambda y: y / s
     ).log_prob(jnp.ones(SHAPE)),
     "rejection": lambda key, s: jaxrv.rejection(
-        key, bell(s), jaxrv.Proposal(jaxrv.cauchy, lambda x: -jnp.log1p(x**2)), SHAPE
+        key, bell(s), jaxrv.Proposal(jaxrv.laplace, lambda x: -abs(x)), SHAPE
     )[0],
     "envelope": _from_envelope,
     "ratio_of_uniforms": lambda key, s: jaxrv.ratio_of_uniforms(key, bell(s), SHAPE)[0],
@@ -63,7 +63,7 @@ def test_runs_lowers_and_compiles_once_under_strict_settings(name):
         with checks.assert_compiles_nothing():
             method(keys[1], scales[1])
         export = jax.export.export(jax.jit(method), platforms=["cpu", "cuda", "rocm", "tpu"])
-        assert "callback" not in export(keys[2], scales[0]).mlir_module()
+        checks.assert_portable(export(keys[2], scales[0]).mlir_module())
         jax.eval_shape(jax.grad(lambda s: method(keys[3], s).sum()), scales[0])
 
 

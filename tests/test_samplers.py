@@ -28,6 +28,7 @@ def assert_same(actual, expected):
     np.testing.assert_allclose(np.asarray(actual, float), np.asarray(expected, float), 2e-5, 2e-6)
 
 
+@pytest.mark.core
 @over(lambda sampler: sampler.law is not None)
 def test_law(sampler, dtype, key):
     draws = sampler(key, shape=checks.DRAWS // 4)
@@ -120,7 +121,7 @@ def test_lowers_for_every_platform_under_strict_settings(sampler):
     arguments = (jax.random.key(0), *values(sampler))
     with checks.strict_settings():
         exported = jax.export.export(jax.jit(draw), platforms=["cpu", "cuda", "rocm", "tpu"])
-        assert "callback" not in exported(*arguments).mlir_module()
+        checks.assert_portable(exported(*arguments).mlir_module())
         if sampler.parameters and not sampler.counts:
             jax.eval_shape(jax.grad(lambda *args: draw(*args).sum(), argnums=1), *arguments)
 

@@ -73,6 +73,8 @@ class Closure:
                 f"{caller}: {name} closes over a jax.Ref, whose value could change while it is in "
                 "use. Read it first, as value = ref[...], and close over that value."
             )
+        # The user may go on to change a NumPy array in place.
+        captured = tuple(x.copy() if isinstance(x, np.ndarray) else x for x in captured)
         return Closure(captured, program)
 
     @staticmethod
@@ -128,7 +130,7 @@ class Closure:
 
     def steps_out_of_range(self, x: Array) -> tuple[Array, Array]:
         """A function of one scalar at `x`, and how many of its steps overflow or underflow."""
-        return steps_out_of_range(jax.make_jaxpr(self)(x), x)
+        return steps_out_of_range(self, x)
 
     def map_points(self, points: Any) -> Array:
         """Call the function on a batch of points, in chunks if it makes large arrays itself."""

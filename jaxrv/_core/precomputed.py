@@ -12,7 +12,6 @@ then belong to another law. So such a law has two forms.
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 import operator
@@ -29,6 +28,7 @@ from jax import Array, lax
 from jaxrv._core import arguments
 from jaxrv._core.arguments import Shape
 from jaxrv._core.distribution import Distribution
+from jaxrv._core.leaves import bits_of, frozen, is_float, thawed, tied, untied
 from jaxrv._core.sharding import on_every_device
 from jaxrv._jax.sizes import known_at_least
 from jaxrv._jax.tracers import eagerly
@@ -38,45 +38,6 @@ from jaxrv._special.control import anywhere, compiled, when
 # than there are draws, it compares one entry of each parameter a draw, and `_SPOTS` besides.
 _SMALL = 2**12
 _SPOTS = 8
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Bits:
-    """A float array, stored as the integers that have its bits."""
-
-    bits: Array
-    dtype: np.dtype = dataclasses.field(metadata={"static": True})
-
-    @property
-    def shape(self) -> Shape:
-        return self.bits.shape
-
-    @property
-    def ndim(self) -> int:
-        return self.bits.ndim
-
-
-def frozen(tree: Any) -> Any:
-    """Each float array as integers, which no optimiser trains. A NumPy array stays one."""
-
-    def freeze(x: Any) -> Any:
-        if not _is_float(x):
-            return x
-        return _Bits(x.view(f"i{x.itemsize}") if isinstance(x, np.ndarray) else bits_of(x), x.dtype)
-
-    return jax.tree.map(freeze, tree)
-
-
-def thawed(tree: Any) -> Any:
-    """The inverse of `frozen`."""
-
-    def thaw(x: Any) -> Any:
-        if not isinstance(x, _Bits):
-            return x
-        return lax.bitcast_convert_type(jnp.asarray(x.bits, f"i{x.dtype.itemsize}"), x.dtype)
-
-    return jax.tree.map(thaw, tree, is_leaf=lambda x: isinstance(x, _Bits))
 
 
 class _Seal(NamedTuple):
@@ -164,8 +125,9 @@ class Precomputed(Remembering):
         """
         current = self._replace(_seal=None)._current()
         with eagerly() if arguments.can_compute(*jax.tree.leaves(current)) else nullcontext():
-            fields = on_every_device(_sealed_fields, current._replace(**given))
+            fields = on_every_device(_sealed_fields, current._replace(**given)._plain())
         sealed = self._replace(**given, **fields)
+        sealed = sealed._replace(**tied(untied(sealed._parameters)))
         sealed._remember(current)
         return sealed
 
@@ -174,7 +136,7 @@ class Precomputed(Remembering):
             return super()._current()
         if (known := self._recalled()) is not None:
             return known
-        plain = arguments.without_wrappers(super()._current())
+        plain = self._plain()
         if not arguments.can_compute(*jax.tree.leaves(plain)):
             return on_every_device(_checked, plain)
         with eagerly():
@@ -183,9 +145,14 @@ class Precomputed(Remembering):
         self._remember(current)
         return current
 
+    def _plain(self) -> Self:
+        """With the laws in it current, and with an array in each place that has one."""
+        dist = arguments.without_wrappers(super()._current())
+        return dist._replace(**untied(dist._parameters))
+
     def _sample(self, key: Array, shape: Shape, sharding: Any) -> Array:
         if self._seal is not None and self._recalled() is None:
-            plain = arguments.without_wrappers(super()._current())
+            plain = self._plain()
             leaves = jax.tree.leaves(plain)
             spare = sum(map(np.size, leaves)) - math.prod(shape)
             traced = not arguments.can_compute(*leaves)
@@ -194,15 +161,19 @@ class Precomputed(Remembering):
         return super()._sample(key, shape, sharding)
 
     @property
+    def _parameters(self) -> dict[str, Any]:
+        """The fields that are neither derived nor static."""
+        skipped = ("_seal", *self._computed, *self._static)
+        return {name: vars(self)[name] for name in self._fields if name not in skipped}
+
+    @property
     def _sources(self) -> Any:
-        """The fields that are not derived. Of a sealed law among them, only its own sources."""
+        """The `_parameters`, less what the laws among them have derived."""
 
         def inner(x: Any) -> Any:
             return x._sources if isinstance(x, Precomputed) else x
 
-        skipped = ("_seal", *self._computed, *self._static)
-        own = [vars(self)[name] for name in self._fields if name not in skipped]
-        return jax.tree.map(inner, own, is_leaf=lambda x: isinstance(x, Precomputed))
+        return jax.tree.map(inner, self._parameters, is_leaf=lambda x: isinstance(x, Precomputed))
 
     @property
     def _fits_seal(self) -> bool:
@@ -210,29 +181,7 @@ class Precomputed(Remembering):
         assert self._seal is not None
         now = [jax.eval_shape(bits_of, x) for x in jax.tree.leaves(self._sources)]
         derived = jax.tree.leaves([self._seal.stamp, *(vars(self)[n] for n in self._computed)])
-        return not any(map(_is_float, derived)) and _kinds(now) == _kinds(self._seal.parameters)
-
-
-def bits_of(x: Any) -> Array:
-    """Integers that are equal if and only if the values are the same, NaN or not."""
-    x = jnp.asarray(x)
-    if jnp.issubdtype(x.dtype, jax.dtypes.prng_key):
-        return jax.random.key_data(x)
-    x = lax.stop_gradient(jnp.stack([x.real, x.imag], -1) if jnp.iscomplexobj(x) else x)
-    return lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}") if _is_float(x) else x
-
-
-def blank(fields: Any) -> Any:
-    """Fields like these sealed ones, with NaN for each float."""
-    return jax.tree.map(
-        lambda x: jnp.full(x.shape, jnp.nan if _is_float(x.dtype) else 0, x.dtype),
-        fields,
-        is_leaf=lambda x: isinstance(x, _Bits),
-    )
-
-
-def _is_float(x: Any) -> bool:
-    return jnp.issubdtype(jnp.result_type(x), jnp.floating)
+        return not any(map(is_float, derived)) and _kinds(now) == _kinds(self._seal.parameters)
 
 
 def _kinds(tree: Any) -> list[tuple[Shape, Any]]:
@@ -295,7 +244,7 @@ def _changed(dist: Precomputed, spots: int | None = None) -> Array:
             now, before = (x.ravel()[:: now.size // spots] for x in (now, before))
         return jnp.any(bits_of(now) != before)
 
-    now = [jnp.asarray(x) if _is_float(x) else bits_of(x) for x in jax.tree.leaves(dist._sources)]
+    now = [jnp.asarray(x) if is_float(x) else bits_of(x) for x in jax.tree.leaves(dist._sources)]
     stamped = jnp.any(dist._seal.stamp != _stamp(dist))
     return functools.reduce(operator.or_, map(differs, now, dist._seal.parameters), stamped)
 

@@ -20,6 +20,7 @@ from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.perturb import heading
 from jaxrv._inversion.steps import Subject, unless_steps_move
 from jaxrv._rejection.proposal import flatten, unflatten, whole_coordinates
+from jaxrv._special import accurate
 from jaxrv._special.control import compiled
 from jaxrv._special.derivatives import with_value
 
@@ -66,7 +67,8 @@ def _expectation(f: Closure, samples: Any, log_target: Closure) -> Any:
     n = len(log_density)
     # Importance weights towards the perturbed target. They are all 1 / n; their derivatives are
     # the centred scores.
-    weights = jax.nn.softmax(with_value(log_density, jnp.zeros_like(log_density)))
+    weights = accurate.exp(with_value(log_density, jnp.zeros_like(log_density)))
+    weights /= weights.sum(axis=-1, keepdims=True)
     weights = jnp.where(log_density > -jnp.inf, weights, jnp.nan)  # a failed draw, such as -1
 
     zero = _unless_steps_move(f, samples, log_target)

@@ -14,7 +14,8 @@ from jaxrv._core import arguments, stacking
 from jaxrv._core.alias import AliasTable, summable
 from jaxrv._core.arguments import Numbers, Shape, default_int
 from jaxrv._core.lattice import check_integers_fit
-from jaxrv._core.precomputed import Precomputed, bits_of
+from jaxrv._core.leaves import bits_of
+from jaxrv._core.precomputed import Precomputed
 from jaxrv._core.reporting import report
 from jaxrv._core.rules import Rule, check_concrete, check_traced, finite, flushed, is_positive
 from jaxrv._core.sharding import on_every_device

@@ -249,4 +249,4 @@ def from_cdf(
     if throw:
         dist.info.status.throw()
     low, high = map(as_written, support, ends.values())
-    return dist._sealed(_functions=dist._functions._replace(low=low, high=high))
+    return dist._sealed(_functions=Functions(*closures, low, high))

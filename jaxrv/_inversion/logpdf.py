@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from jaxrv._core import arguments, rules
 from jaxrv._core.arguments import Numbers
 from jaxrv._core.closure import Closure
-from jaxrv._core.precomputed import thawed
+from jaxrv._core.leaves import thawed
 from jaxrv._core.stream import Stream
 from jaxrv._core.table import NO_MASS
 from jaxrv._core.univariate import Bounds, Continuous
@@ -131,7 +131,7 @@ class FromLogpdf(Built, Continuous):
             if not dist._derived.layout.mass.any():
                 raise ValueError(NO_MASS.format(lower, upper))
             dist.info.status.throw()
-        old = written.window or Window(-math.inf, math.inf, window.edges)
+        old = written.window or (-math.inf, math.inf)
         lower, upper = (
             pick(float(new), before) if {type(new), type(before)} <= {int, float} else array
             for pick, new, before, array in zip(

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxrv._core.arguments import as_support, default_float, is_traced
-from jaxrv._core.precomputed import frozen
+from jaxrv._core.leaves import frozen
 from jaxrv._core.rules import Rule
 
 ORDERED_ENDS = Rule(

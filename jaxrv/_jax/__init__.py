@@ -11,5 +11,8 @@ convenience named here but neither `import jaxrv` nor a right answer.
 | `jumps` | those equations | skipping the search for jumps in a smooth function |
 | `replay` | binding those equations again | using a law under another mesh than it was built in |
 | `double` | a primitive, and `replay` | float64 values: rounding is then reported, not removed |
+| `overflow` | `replay`, with a float beside each integer | seeing overflows that floats share |
+| `rounding` | `replay`, with each step's rounding | estimates of cancellation inside a formula |
+| `float_range` | `replay`, counting steps out of range | telling underflow from a support's end |
 | `checks` | a primitive that `checkify` looks into | JAX's fast dispatch of small jitted calls |
 """

@@ -4,12 +4,14 @@ import functools
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrv._jax import equations
 from jaxrv._jax.equations import bodies_of, name_of
 from jaxrv._jax.replay import Replay
+from jaxrv._jax.tracers import CHANGED
 
 # Given finite operands other than 0, these are 0 or infinite only when they leave the floats.
 _SCALING = ("mul", "div", "pow", "integer_pow", "square", "exp", "exp2", "sinh", "cosh", "erfc")
@@ -46,7 +48,10 @@ def _run(jaxpr: Any, *inputs: Any) -> tuple[list[Any], Array]:
     return replay(jaxpr, *inputs), replay.count
 
 
-def steps_out_of_range(jaxpr: Any, x: Array) -> tuple[Array, Array]:
+def steps_out_of_range(function: Any, x: Array) -> tuple[Array, Array]:
     """The result of a function of `x`, and the count. Steps inside a loop are not seen."""
-    (result,), count = _run(jaxpr, x)
+    try:
+        (result,), count = _run(jax.make_jaxpr(function)(x), x)
+    except CHANGED:
+        return function(x), jnp.zeros(())
     return jnp.asarray(result), count

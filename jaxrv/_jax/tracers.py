@@ -30,7 +30,10 @@ def is_tracer(x: Any) -> bool:
     """Whether `x` stands for a value in one of JAX's transformations."""
     if _TRACER is not None:
         return isinstance(x, _TRACER)
-    return isinstance(x, jax.Array) and not hasattr(x, "addressable_shards")
+    try:
+        return isinstance(x, jax.Array) and not hasattr(x, "addressable_shards")
+    except jax.errors.ConcretizationTypeError:
+        return True
 
 
 def eagerly() -> contextlib.AbstractContextManager[Any]:

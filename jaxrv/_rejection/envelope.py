@@ -22,7 +22,8 @@ from jax import Array, lax
 from jaxrv._core import arguments
 from jaxrv._core.arguments import Numbers
 from jaxrv._core.closure import Closure
-from jaxrv._core.precomputed import Precomputed, blank, public_field
+from jaxrv._core.leaves import blank
+from jaxrv._core.precomputed import Precomputed, public_field
 from jaxrv._core.reporting import mark_invalid
 from jaxrv._core.status import Status
 from jaxrv._core.stream import Stream

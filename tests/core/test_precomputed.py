@@ -74,7 +74,8 @@ def test_a_transform_follows_its_function():
     dist = jaxrv.transform(jaxrv.Exponential(), lambda x: slope * x, lambda y: y / slope)
     mirrored = floats_changed(lambda x: jnp.where(x == 2, -x, x), dist)
     np.testing.assert_allclose(mirrored.cdf(-2.0), np.exp(-1), rtol=1e-6)
-    split = eqx.tree_at(lambda d: d._forward.captured[0], dist, jnp.array(5.0))
+    assert sum(map(eqx.is_inexact_array, jax.tree.leaves(dist))) == 1
+    split = floats_changed(jnp.zeros_like, dist)
     error, value = jax.jit(checkify.checkify(lambda dist: dist.cdf(1.0)))(split)
     assert np.isnan(value)
     assert "must give back x" in error.get()
@@ -185,3 +186,10 @@ def test_a_stack_of_laws_has_a_current_info():
     normalizer = lambda m: jax.vmap(counts)(m).info.log_normalizer.sum()
     value, slopes = jax.jit(jax.value_and_grad(normalizer))(jnp.array([1.0, 2.0]))
     np.testing.assert_allclose([value, *slopes], [3, 1, 1], rtol=1e-5)
+
+
+def test_a_numpy_array_that_is_changed_in_place_leaves_the_law_alone():
+    logs = np.log(WEIGHTS)
+    dist = jaxrv.from_logpmf(lambda k: jnp.asarray(logs)[k], (0, 1))
+    logs[:] = 0
+    np.testing.assert_allclose([np.exp(dist.log_prob(0)), dist.cdf(0)], 0.95, rtol=1e-6)

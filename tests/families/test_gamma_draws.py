@@ -82,7 +82,7 @@ def test_a_method_says_what_it_cannot_draw(key):
         jaxrv.chisquare(key, 3, method="exponential_sum")
     with pytest.raises(ValueError, match=r"a must be a multiple of 0\.5 from 0\.5 to 50000"):
         jaxrv.gamma(key, 1e9, method="normal_squares")
-    with pytest.raises(ValueError, match="method must be one of 'auto', 'inversion', got"):
+    with pytest.raises(ValueError, match="method must be one of 'auto', 'inversion', 'exact', "):
         jaxrv.beta(key, 1, 1, method="exponential_sum")
 
 

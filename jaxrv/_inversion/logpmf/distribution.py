@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,6 +14,8 @@ from jax import Array, lax
 from jaxrv._core import arguments
 from jaxrv._core.arguments import default_int, is_traced
 from jaxrv._core.lattice import reaches, underflows
+from jaxrv._core.leaves import frozen, thawed
+from jaxrv._core.precomputed import Precomputed, public_field
 from jaxrv._core.reporting import report
 from jaxrv._core.rules import check_concrete, finite
 from jaxrv._core.stream import Stream
@@ -32,7 +35,7 @@ _SMALLEST_SEARCH = 2**10  # leaves the beam 64 cells, which is room for a few pe
 _DEFAULT_SIZE = 2**18  # builds in about 0.1 s
 
 
-class FromLogpmf(Tabulated):
+class FromLogpmf(Precomputed, Tabulated):
     """The result of `from_logpmf`."""
 
     # What the user gave. `build` derives the rest from these.
@@ -45,8 +48,31 @@ class FromLogpmf(Tabulated):
     _may_grow: bool
     _static = ("_max_size", "_listed", "_may_grow")
 
-    info: MassInfo
+    info: MassInfo = public_field()
     _weights: Weights
+    _computed = ("info", "_weights", "_table")
+
+    def _as_arrays(self) -> Self:
+        return self._replace(_support=thawed(self._support))
+
+    def _derive(self) -> dict[str, Any]:
+        size = self._max_size if self._listed else places_for(self._max_size)
+        fields = build(self._log_mass, self._support, self._center, self._tol, size, self._listed)
+        return dict(zip(self._computed, fields, strict=True))
+
+    def _rebuilt(self) -> FromLogpmf:
+        if self.batch_shape:  # a stack, whose tables cannot grow
+            return super()._rebuilt()
+        return self._on(thawed(self._support), self._center)
+
+    def _with_gradients(self) -> Self:
+        return self._replace(**_differentiable_fields(self))
+
+    def _on(self, support: Range, center: Array) -> FromLogpmf:
+        """The current form of the same function on a part of its support."""
+        length = self._max_size if self._listed else math.inf
+        settings = self._tol, length, self._max_size, self._may_grow
+        return _built(self._log_mass, support, center, *settings)
 
     @property
     def _name(self) -> str:
@@ -168,15 +194,14 @@ class FromLogpmf(Tabulated):
 
     def _between(self, lower: Any, upper: Any) -> FromLogpmf:
         """Search afresh, since the interval may lie beyond the table."""
-        part = _part(self._support, self._weights.trusted, lower, upper)
-        length = self._max_size if self._listed else math.inf
-        settings = self._tol, length, self._max_size, self._may_grow
-        result = _built(self._log_mass, part, self._weights.mode, *settings)
+        whole = self._current()
+        part = _part(whole._support, whole._weights.trusted, lower, upper)
+        result = whole._on(part, whole._weights.mode)
         overlaps, log_sum = part.low.whole, lax.stop_gradient(result.info.log_normalizer)
         if not is_traced(overlaps, log_sum) and (not overlaps or float(log_sum) == -math.inf):
             raise ValueError(NO_MASS.format(lower, upper))
         result.info.status.throw()
-        return result
+        return result._sealed(_log_mass=self._log_mass, _support=frozen(part), _tol=self._tol)
 
     def _draw(self, stream: Stream) -> Array:
         index, points, cells = self._table.draw(stream), self._weights.points, self._weights.cells
@@ -197,6 +222,18 @@ class FromLogpmf(Tabulated):
     def _log_prob(self, x: Array) -> Array:
         k, weights = Integer.of(jnp.asarray(x)), self._weights
         return self._scaled(k.value, weights.trusted.holds(k)) - weights.log_total
+
+
+@jax.custom_jvp
+def _differentiable_fields(dist: FromLogpmf) -> dict[str, Any]:
+    """The derived fields. Nearly all depend on the parameters, so their rule builds them again."""
+    return {name: vars(dist)[name] for name in dist._computed}
+
+
+@_differentiable_fields.defjvp
+@standard_promotion
+def _(primals: tuple[FromLogpmf], tangents: tuple[FromLogpmf]) -> Any:
+    return jax.jvp(FromLogpmf._derive, primals, tangents)
 
 
 def _built(
@@ -287,4 +324,4 @@ def from_logpmf(
     dist = _built(log_mass, ends, Integer.of(center).value, tol, length, max_size, may_grow)
     if throw:
         dist.info.status.throw()
-    return dist
+    return dist._sealed(_support=frozen(ends))

@@ -70,7 +70,9 @@ class LogMass(NamedTuple):
         of_integer, of_float = self._for(k)
         # In blocks of one size, so that the analysis is traced once for all its uses.
         blocks = jnp.pad(k.ravel(), (0, -k.size % ERROR_BLOCK), "edge").reshape(-1, ERROR_BLOCK)
-        errors = lax.map(functools.partial(_error, of_integer or of_float), blocks)
+        closure = of_integer or of_float
+        assert closure
+        errors = lax.map(functools.partial(_error, closure), blocks)
         return errors.ravel()[: k.size].reshape(k.shape)
 
     @property
