@@ -138,11 +138,11 @@ def _sum(scaled: Scaled, first: Array, last: Array, wanted: Array) -> Array:
 def _checked(
     parts: Partition, dropped: Dropped, peak: Count, allowed: Array
 ) -> tuple[Array, Array]:
-    """The weight that the cells have missed, and how many integers have the weight not in them.
+    """The weight that the cells have missed, and how many more integers a table would need.
 
     The search has probed far more integers than the cells have, so it may have met spikes, holes
-    and islands between their nodes. A table takes the heaviest integers first, so those that
-    together weigh well under `allowed` need not be counted.
+    and islands between their nodes. A table takes the heaviest integers first, and has to go on
+    until the rough ones that are left weigh well under `allowed`.
     """
     k, count = dropped.points, parts.first.size
     logs = dropped.log_masses + ((dropped.level - peak.rounded) - peak.rest)[:, None]
@@ -153,8 +153,13 @@ def _checked(
     odd, width = abs(logs - expected) > ROUGH, accurate.exp(dropped.log_width)[:, None]
     missed = jnp.sum(width * abs(accurate.exp(logs) - accurate.exp(expected)), where=odd)
 
-    left = jnp.where((odd | ~cell.resolved) & ~jnp.isnan(logs), logs, -jnp.inf)
-    depth = jnp.clip(-jax.vmap(nearby)(left), 0, _DEPTHS).astype(jnp.int32)
-    counts = jnp.zeros(_DEPTHS + 1, width.dtype).at[depth].add(width)[:-1]
-    weights = counts * accurate.exp(-lax.iota(width.dtype, _DEPTHS))
-    return missed, jnp.sum(counts, where=lax.cumsum(weights, reverse=True) > allowed / 2)
+    def histogram(logs: Array) -> Array:
+        """How many integers, of runs that are kept whole, lie at each depth below the peak."""
+        depth = jnp.clip(-jax.vmap(nearby)(logs), 0, _DEPTHS).astype(jnp.int32)
+        return jnp.zeros(_DEPTHS + 1, width.dtype).at[depth].add(width)[:-1]
+
+    logs = jnp.where(jnp.isnan(logs), -jnp.inf, logs)
+    both = jnp.stack([logs, jnp.where(odd | ~cell.resolved, logs, -jnp.inf)])
+    every, rough = jax.vmap(histogram)(both)
+    deeper = lax.cumsum(rough * accurate.exp(-lax.iota(width.dtype, _DEPTHS)), reverse=True)
+    return missed, jnp.sum(every, where=deeper > allowed / 2)
