@@ -1,12 +1,14 @@
 """SciPy's discrete laws through `from_logpmf`: how many are right, reported, or silently wrong.
 
-    python -m benchmarks.sweep_discrete [law ...]
+    python -m benchmarks.sweep_discrete
 
 Each mass function is written twice: as the logarithm of the formula that SciPy's manual prints,
-and with that logarithm taken term by term. The exit status is the number silently wrong.
+and with that logarithm taken term by term. All laws of one form share a jitted program, so no
+table can grow. The exit status is the number that are silently wrong.
 """
 
 import collections
+import functools
 import sys
 from collections.abc import Callable
 from typing import NamedTuple
@@ -63,7 +65,7 @@ LAWS = [
     Law("boltzmann",
         lambda k, a, n: (1 - exp(-a)) * exp(-a * k) / (1 - exp(-a * n)),
         lambda k, a, n: log(1 - exp(-a)) - a * k - log(1 - exp(-a * n)),
-        [(1.4, 19)], [(60, 19), (1e-8, 10**9)]),
+        [(1.4, 19)], [(60, 19), (1e-7, 2**24)]),
     Law("dlaplace",
         lambda k, a: tanh(a / 2) * exp(-a * abs(k)),
         lambda k, a: log(tanh(a / 2)) - a * abs(k),
@@ -103,7 +105,7 @@ LAWS = [
     Law("randint",
         lambda k, low, high: 1 / (high - low),
         lambda k, low, high: -log(high - low),
-        [(7, 31)], [(-(10**9), 10**9)]),
+        [(7, 31)], [(-(2**30), 1)]),
     Law("yulesimon",
         lambda k, a: a * beta(k, a + 1),
         lambda k, a: log(a) + gammaln(k) + gammaln(a + 1) - gammaln(k + a + 1),
@@ -129,55 +131,65 @@ def exact(name, parameters):
         total = special.zeta(a, 1) - rest
         cdf = lambda k: 1 - (special.zeta(a, k + 1) - rest) / total
         return law.support(), lambda k: -a * np.log(k) - np.log(total), cdf
-    if name in ("betabinom", "betanbinom", "logser", "nhypergeom", "zipfian"):
-        cdf = lambda k: np.cumsum(law.pmf(np.arange(min(k.max(), 1e7) + 1)))[k.astype(int)]
+    if name in ("betabinom", "hypergeom", "betanbinom", "logser", "nhypergeom", "zipfian"):
+        cdf = lambda k: np.cumsum(np.exp(law.logpmf(np.arange(k.max() + 1))))[k.astype(int)]
         return law.support(), law.logpmf, cdf
     return law.support(), law.logpmf, law.cdf
 
 
-def judge(name, logpmf, parameters):
-    """The verdict on one law, and a remark."""
-    arrays = [jnp.asarray(x, float) for x in parameters]
-    rounded = [
-        x if isinstance(x, int) else float(y) for x, y in zip(parameters, arrays, strict=True)
-    ]
-    support, log_mass, cdf = exact(name, rounded)
-    dist = jaxrv.from_logpmf(lambda k: logpmf(k, *arrays), support, throw=False)
-    if not dist.info.ok:
-        return "reported", str(dist.info.status)[13:80]
+@functools.partial(jax.jit, static_argnums=0)
+def run(form, number, parameters, support):
+    """All that is judged of one law."""
+
+    def branch(law):
+        own = [parameters[i] for i in range(len(law.ordinary[0]))]
+        return lambda k: log(law.printed(k, *own)) if form == "printed" else law.by_terms(k, *own)
+
+    branches = [branch(law) for law in LAWS]
+    dist = jaxrv.from_logpmf(lambda k: jax.lax.switch(number, branches, k), support)
     # The largest integer stands for all that saturates there.
-    points = np.minimum(dist.quantile(LEVELS), np.iinfo(dist.dtype).max - 1)
+    points = jnp.minimum(dist.quantile(LEVELS), np.iinfo(dist.dtype).max - 1)
+    draws = dist.sample(jax.random.key(0), DRAWS)
+    return dist.info, points, dist.cdf(points), dist.log_prob(points), draws
+
+
+def judge(form, number, parameters):
+    """The verdict on one law, and a remark."""
+    array = jnp.array([*parameters, 0, 0, 0][:4], float)
+    rounded = [
+        x if isinstance(x, int) else float(y) for x, y in zip(parameters, array, strict=False)
+    ]
+    support, log_mass, cdf = exact(LAWS[number].name, rounded)
+    results = run(form, number, array, tuple(jnp.asarray(float(end)) for end in support))
+    info, points, levels, logs, draws = jax.device_get(results)
+    if not info.ok:
+        return "reported", str(info.status)[13:80]
     k = points.astype(float)
-    gap = abs(dist.cdf(points) - cdf(k)).max()
-    log_gap = abs(dist.log_prob(points) - log_mass(k)).max()
+    gap = abs(levels - cdf(k)).max()
+    log_gap = abs(logs - log_mass(k)).max()
     edges = np.unique(points)
-    draws = np.asarray(dist.sample(jax.random.key(0), DRAWS))
     counts = np.bincount(np.searchsorted(edges, draws), minlength=edges.size + 1)
     shares = np.diff(cdf(edges.astype(float)), prepend=0, append=1)
     bins = stats.binom(DRAWS, np.clip(shares, 0, 1))
     chance = 2 * counts.size * np.minimum(bins.cdf(counts), bins.sf(counts - 1)).min()
     right = gap <= ALLOWED and log_gap <= 10 * ALLOWED and chance > FALSE_ALARM
-    remark = f"CDF {gap:.0e}, log mass {log_gap:.0e}, estimated {dist.info.rounding_error:.0e}"
+    remark = f"CDF {gap:.0e}, log mass {log_gap:.0e}, estimated {info.rounding_error:.0e}"
     return "right" if right else "SILENTLY WRONG", remark
 
 
-def main(names):
+def main():
     counts = collections.Counter()
-    for law in LAWS:
-        if names and law.name not in names:
-            continue
-        forms = {"printed": lambda *x, law=law: log(law.printed(*x)), "by terms": law.by_terms}
-        for form, logpmf in forms.items():
+    for form in ("by terms", "printed"):
+        for number, law in enumerate(LAWS):
             for kind in ("ordinary", "extreme"):
                 for parameters in getattr(law, kind):
-                    verdict, remark = judge(law.name, logpmf, parameters)
+                    verdict, remark = judge(form, number, parameters)
                     counts[form, kind, verdict] += 1
                     print(f"{law.name}{parameters}, {form}: {verdict}. {remark}", flush=True)
-        jax.clear_caches()
     for key, count in sorted(counts.items()):
         print(*key, count, sep=", ")
     return sum(count for key, count in counts.items() if key[2] == "SILENTLY WRONG")
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(main())

@@ -103,7 +103,7 @@ class _Flagging(Inspection):
         if self.is_call(step):
             return super().apply(step, inputs)
         results, flag = super().apply(step, inputs), self.flag_of(inputs)
-        if bodies_of(step):
+        if bodies_of(step) and not name_of(step).startswith("scatter-"):
             flag = _either(flag, *map(_is_marked, results))
         elif name_of(step) == "select_n" and flag is not None and not self._wary:
             cases = (_either(self.flag_of([x]), jnp.asarray(False)) for x in inputs[1:])
@@ -132,7 +132,9 @@ def _wraps(step: Any, inputs: list[Any], results: Sequence[Any]) -> Array | None
         name: dtype if isinstance(x, np.dtype) and x.kind == "i" else x
         for name, x in step.params.items()
     }
-    if step.effects:
+    if "update_jaxpr" in parameters:  # a scatter, whose indices stay integers
+        parameters["update_jaxpr"], floats[1] = None, inputs[1]
+    if step.effects or name_of(step) == "scatter":
         return None
     if name_of(step) == "shift_left":  # the one operation that can overflow and takes no floats
         twins = floats[0] * jnp.exp2(floats[1])

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
-from jax.scipy.special import betaln, factorial, gammaln
+from jax.scipy.special import betaln, gammaln
 from scipy import special, stats
 
 import jaxrv
@@ -134,8 +134,8 @@ def test_noise_far_out_is_no_mode():
 
 SHORT = {
     "hypergeometric": hypergeometric,
-    "factorial": lambda k: jnp.log(5.0**k / factorial(k)),
-    "overflows in the bulk": lambda k: jnp.log(150.0**k / factorial(k)),
+    "factorial": lambda k: jnp.log(5.0**k / jnp.exp(gammaln(k + 1))),
+    "overflows in the bulk": lambda k: jnp.log(150.0**k / jnp.exp(gammaln(k + 1))),
     "swallowed": lambda k: gammaln(k + 1e20) - gammaln(1e20) - gammaln(k + 1) - 44 * k,
     "yule-simon": lambda k: yule_simon(k + 1),
     "n = 1e6": negative_binomial(1e6, 10),
@@ -175,7 +175,7 @@ def test_a_rough_law_grows_its_table_or_names_the_size():
     dist = jaxrv.from_logpmf(logpmf, (0, width - 1))
     assert dist.info.log_normalizer == pytest.approx(np.log(2 * width), rel=1e-6)
     with pytest.raises(jaxrv.SamplingError, match=r"max_size=2\*\*20"):
-        jaxrv.from_logpmf(logpmf, (0, width - 1), max_size=2**12)
+        jaxrv.from_logpmf(logpmf, (0, width - 1), max_size=2**18 + 1)
 
 
 def test_info_unpacks_to_four_fields():

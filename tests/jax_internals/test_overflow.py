@@ -13,6 +13,7 @@ SQUARES = {
     "prod": lambda n: jnp.prod(jnp.stack([n, n])),
     "cumprod": lambda n: jnp.cumprod(jnp.stack([n, n]))[1],
     "scatter": lambda n: jnp.full(2, n).at[0].multiply(n)[0],
+    "scatter add": lambda n: jnp.full(2, n * 15_000).at[0].add(n * 15_000)[0],
     "shift": lambda n: n << 16,
     "narrowing": lambda n: n.astype(jnp.int16),
     "scan": lambda n: lax.scan(lambda total, x: (total + n * n * x, x), 0.0, np.ones(2, "f"))[0],
