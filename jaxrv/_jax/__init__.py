@@ -14,7 +14,5 @@ convenience named here but neither `import jaxrv` nor a right answer.
 | `overflow` | `replay`, with a float beside each integer | seeing overflows that floats share |
 | `rounding` | `replay`, with each step's rounding | estimates of cancellation inside a formula |
 | `float_range` | `replay`, counting steps out of range | telling underflow from a support's end |
-| `overflow` | `replay` | seeing integers wrap: a value is then compared with that for a float |
-| `rounding` | `replay` | all but the last rounding in `from_logpmf`'s `info.rounding_error` |
 | `checks` | a primitive that `checkify` looks into | JAX's fast dispatch of small jitted calls |
 """
