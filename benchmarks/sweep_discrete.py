@@ -25,6 +25,7 @@ import jaxrv
 DRAWS = 200_000
 LEVELS = np.array([1e-4, 1e-3, 0.01, *np.linspace(0.05, 0.95, 19), 0.99, 0.999])
 ALLOWED = 1e-3  # in the CDF; ten times as much in a log mass
+LONGEST = 4_000_000  # terms of a CDF that is summed: past every quantile that is asked for
 FALSE_ALARM = 1e-6
 
 
@@ -132,7 +133,8 @@ def exact(name, parameters):
         cdf = lambda k: 1 - (special.zeta(a, k + 1) - rest) / total
         return law.support(), lambda k: -a * np.log(k) - np.log(total), cdf
     if name in ("betabinom", "hypergeom", "betanbinom", "logser", "nhypergeom", "zipfian"):
-        cdf = lambda k: np.cumsum(np.exp(law.logpmf(np.arange(k.max() + 1))))[k.astype(int)]
+        sums = np.cumsum(np.exp(law.logpmf(np.arange(min(law.support()[1] + 1, LONGEST)))))
+        cdf = lambda k: sums[np.minimum(k, sums.size - 1).astype(int)]
         return law.support(), law.logpmf, cdf
     return law.support(), law.logpmf, law.cdf
 
@@ -143,7 +145,8 @@ def run(form, number, parameters, support):
 
     def branch(law):
         own = [parameters[i] for i in range(len(law.ordinary[0]))]
-        return lambda k: log(law.printed(k, *own)) if form == "printed" else law.by_terms(k, *own)
+        logpmf = (lambda *x: log(law.printed(*x))) if form == "printed" else law.by_terms
+        return lambda k: logpmf(k, *own).astype(float)  # one dtype for all branches, under x64 too
 
     branches = [branch(law) for law in LAWS]
     dist = jaxrv.from_logpmf(lambda k: jax.lax.switch(number, branches, k), support)
@@ -180,6 +183,7 @@ def judge(form, number, parameters):
 def main():
     counts = collections.Counter()
     for form in ("by terms", "printed"):
+        jax.clear_caches()
         for number, law in enumerate(LAWS):
             for kind in ("ordinary", "extreme"):
                 for parameters in getattr(law, kind):

@@ -85,8 +85,9 @@ class _Perturbing(Inspection):
             return super().apply(step, inputs)
         name = name_of(step)
         if name == "cond" and step.params.get("branches_platforms") is None:
-            branches = [functools.partial(self, body) for body in bodies_of(step)]
-            return lax.switch(inputs[0], branches, *inputs[1:])
+            # Not `lax.switch`, which would hide from `apply` that a step has no derivative.
+            branches = [self(body, *inputs[1:]) for body in bodies_of(step)]
+            return [lax.select_n(inputs[0], *cases) for cases in zip(*branches, strict=True)]
         try:
             results = [_lgamma(*inputs)] if name == "lgamma" else self._plain.apply(step, inputs)
         except CHANGED:  # it has no derivative

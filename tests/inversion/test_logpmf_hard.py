@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
-from jax.scipy.special import betaln, gammaln
+from jax.scipy.special import betaln, gammaln, zeta
 from scipy import special, stats
 
 import jaxrv
@@ -139,6 +139,7 @@ SHORT = {
     "swallowed": lambda k: gammaln(k + 1e20) - gammaln(1e20) - gammaln(k + 1) - 44 * k,
     "yule-simon": lambda k: yule_simon(k + 1),
     "n = 1e6": negative_binomial(1e6, 10),
+    "no derivative": lambda k: -zeta(k + 2.0, 1.0),  # must not hide the others' rounding
 }
 
 
