@@ -22,6 +22,7 @@ from jaxrv._special.elementary import by_precision
 
 MAX_PROPOSALS = 2**35  # rounds are counted in an int32, and a block has at least 32 candidates
 _CACHED_BLOCK = 2**17  # numbers in a block that stays in a CPU's cache
+_NEGLIGIBLE = -14.0  # the log of a chance of acceptance that a million draws would not show
 _RAISE = 0.05  # how far a found log bound is put above a candidate that exceeded it
 
 
@@ -157,7 +158,15 @@ def merge(runs: Outcome) -> Outcome:
 
 def _excess(problem: Problem, candidates: Any, log_bound: Array) -> Array:
     """log(target / (M proposal)), with what rounding put above 0 brought back to 0."""
-    ratio, noise = problem.log_ratio(candidates)
+    if problem.scalar and not problem.relative:
+        # Past the last float every target is -inf, so its mass there would be dropped unseen.
+        most = jnp.finfo(jax.tree.leaves(candidates)[0].dtype).max
+        overflowed = jnp.isinf(jax.tree.leaves(candidates)[0])
+        ratio, noise = problem.log_ratio(jax.tree.map(lambda x: x.clip(-most, most), candidates))
+        lost = (ratio - log_bound > _NEGLIGIBLE) & (ratio < jnp.inf)
+        ratio = jnp.where(overflowed, jnp.where(lost, jnp.nan, -jnp.inf), ratio)
+    else:
+        ratio, noise = problem.log_ratio(candidates)
     excess = ratio - log_bound
     return jnp.where((excess > 0) & (excess <= tolerance(noise)), 0, excess)
 

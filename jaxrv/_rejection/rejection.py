@@ -16,8 +16,9 @@ from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint
 
 _REJECTION = run.Wording(
-    nan="log_target or the proposal gave NaN at a candidate. Return -inf outside the target's "
-    "support, or use a proposal that stays inside it, and check the parameters of both.",
+    nan="log_target or the proposal gave NaN at a candidate, or the target has mass past the "
+    "largest float. Return -inf outside the target's support, or use a proposal that stays inside "
+    "it, and check the scale and the parameters of both.",
     exceeded="the bound is too low: log(target / proposal) reaches {} or more, above log_bound. "
     "Raise log_bound, or leave it out to have it found; if the ratio is unbounded, use a proposal "
     "with heavier tails.",

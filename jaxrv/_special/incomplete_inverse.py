@@ -54,10 +54,12 @@ def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> 
         # The model misses the slope of that ratio, which a short step can allow for.
         drift = (point.curvature * change + rate * (change / mills)) * change
         change += jnp.where(~far & (abs(change) * bending < 1), drift * change / 6, 0)
+        # Between two poles the CDF is flat, and rounds as coarsely as its large Mills ratio does.
+        noise = info.eps * (8 * abs(target) + 2 * jnp.maximum(tail.log_mills, 0))
         settled = (
             (abs(change) * bending < jnp.where(far, far_tolerance, tolerance))
             | (abs(change) <= 4 * info.eps * abs(r))
-            | (abs(target - tail.log_mass) <= 8 * info.eps * abs(target))
+            | (abs(target - tail.log_mass) <= noise)
         )
         moved = jnp.clip(r + change, info.min, info.max)
         return jnp.where(unsettled, moved, r), unsettled & ~settled & (abs(moved) < info.max)

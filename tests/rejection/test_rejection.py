@@ -185,3 +185,12 @@ def test_bad_arguments(arguments, error, message, key):
     good = {"key": key, "log_target": log_normal, "proposal": jaxrv.Cauchy(), "log_bound": 2.0}
     with pytest.raises(error, match=f"^rejection: .*{message}"):
         jaxrv.rejection(**good | arguments)
+
+
+def test_mass_past_the_largest_float_is_reported(key):
+    @jax.jit
+    def run(scale):
+        log_target = lambda x: -abs(x / 2.0**64) * (2.0**64 / scale)
+        return jaxrv.rejection(key, log_target, jaxrv.Cauchy(0, scale), 2000, log_bound=90.0)
+
+    assert "past the largest float" in run(2e38)[1].message
