@@ -185,18 +185,28 @@ def from_logpdf(
     1e-6 in float32 and 1e-10 in float64. Gradients reach the values that `logpdf` closes over,
     the ends of `support`, and `breakpoints`.
 
-    On a finite support it finds every feature wider than 1 / `resolution` of it, and on any other
-    those wider than about 32 / `resolution` of their distance from 0, or from the finite end. For
-    a narrower spike raise `resolution`, or pass `center`: a point, or several, to look around.
-    List in `breakpoints` any pole inside the support, and any jump that moves with a parameter
-    being differentiated.
+    The method descends from PINV (Derflinger, Hörmann and Leydold 2010).
 
-    `max_intervals` limits the size of the table. Without it the table starts at 1024 in float32
-    and 2048 in float64, with more for each point given, and outside `jit` it grows until a rough
-    density fits. When traced it cannot, and the failure says which size to pass.
+    Args:
+        logpdf: the log density of one number, up to a constant. Set-up and `log_prob` evaluate it
+            in float64 where the backend has that.
+        support: (low, high), either of which may be infinite.
+        center: a point, or several, around which to look for a narrow spike.
+        breakpoints: any pole inside the support, and any jump that moves with a parameter being
+            differentiated.
+        tol: the largest u-error allowed.
+        max_intervals: the size of the table. Without it the table starts at 1024 in float32 and
+            2048 in float64, with more for each point given, and outside `jit` it grows until a
+            rough density fits. When traced it cannot, and the failure says which size to pass.
+        resolution: every feature wider than 1 / `resolution` of a finite support is found. On any
+            other support, so is one wider than 32 / `resolution` of its distance from 0 or the
+            finite end, at distances from 0.1 to 200,000.
+        throw: whether a failure raises `SamplingError`. If not, and always when traced, `info.ok`
+            is false and results are NaN.
 
-    `.info` has `ok`, `status`, `u_error`, `rounding_error` and `log_normalizer`. A failure raises
-    `SamplingError`; when traced, or with `throw=False`, `info.ok` is false and results are NaN.
+    Returns:
+        A distribution, whose `info` has `ok`, `status`, `u_error`, `rounding_error` and
+        `log_normalizer`.
 
     >>> dist = jaxrv.from_logpdf(lambda x: 2 * x**2 - x**4)
     >>> round(float(dist.info.log_normalizer), 4)

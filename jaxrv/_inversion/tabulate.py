@@ -121,9 +121,9 @@ def tabulate(given: Given) -> tuple[InversionInfo, Derived]:
     given, fixed, center, tol = lax.stop_gradient((given, density, safe["center"], safe["tol"]))
     partition, cutoff, doubts = _explore(given, fixed, center, tol)
 
-    causes = [(~valid, _MISUSE, 0), *failures(partition, tol, doubts)]
+    causes = [("bad_argument", ~valid, _MISUSE, 0), *failures(partition, tol, doubts)]
     status = Status.first_of(_NAME, causes)
-    too_small = status.code == 1 + [message for _, message, _ in causes].index(TOO_SMALL)
+    too_small = status.code == 1 + [name for name, *_ in causes].index(TOO_SMALL)
     layout = partition.layout.void_unless(status.ok)
     info = InversionInfo(
         status,

@@ -14,10 +14,7 @@ from jaxrv._special.quadrature import sums_before
 _UNEXPLORED, _HOLE, _DIVERGENCE, _INFINITY = 2, 3, 4, 5  # faults of a cell, worse than any error
 _COARSEST = 1 / 4  # the rounding of a log density past which cells cannot be ranked by their mass
 _BESIDE_POLE = 4  # times its estimate: the error of a power law that is read a few floats out
-TOO_SMALL = (
-    "missed the tolerance: the density is too rough for a table of this size. Pass "
-    "`max_intervals={}`. Outside jit, and without `max_intervals`, the table grows itself."
-)
+TOO_SMALL = "table_too_small"  # the name of the failure that a larger table mends
 
 
 class Loss(NamedTuple):
@@ -100,11 +97,13 @@ def failures(
     rough &= ~too_small
     return [
         (
+            "infinite",
             fault == _INFINITY,
             "logpdf is +inf near x = {} and finite nowhere, so it has no finite integral.",
             where,
         ),
         (
+            "no_mass",
             empty,
             "found no mass: logpdf is -inf or NaN at every point tried. Check its parameters, "
             "write it as a sum of logarithms if a factor can overflow or underflow, or pass a "
@@ -112,6 +111,7 @@ def failures(
             0,
         ),
         (
+            "too_large",
             coarse & ~((fault == _DIVERGENCE) & jnp.isinf(where)) & ~swamped,
             "logpdf reaches about {}. Either the density has no finite integral, so check its sign "
             "and parameters, or rounding takes its shape away, so write it without its large "
@@ -119,24 +119,28 @@ def failures(
             partition.log_total,
         ),
         (
+            "no_finite_integral",
             (fault == _DIVERGENCE) & ~swamped,
             "the density has no finite integral: it does not fall off fast enough towards x = {}. "
             "Check its sign and parameters, or pass the `support` on which it is meant.",
             where,
         ),
         (
+            "nan_inside",
             (fault == _HOLE) & ~swamped & ~rounded,
             "logpdf is NaN near x = {}, with mass on both sides. Return -inf where the density "
             "is 0, or pass the `support` on which it is meant.",
             where,
         ),
         (
+            "tol_too_fine",
             tol < 4 * jnp.finfo(mass.dtype).eps,
             f"the tolerance {{}} is finer than {mass.dtype} can hold. Pass a larger `tol`"
             + float64,
             tol,
         ),
         (
+            "heavy_tails",
             rough & missed & worst.is_end,
             "missed the tolerance: towards x = {} the density has no finite integral, or more "
             "mass than floats can resolve. At a pole, write the distance from it as end - x, not "
@@ -145,20 +149,29 @@ def failures(
             where,
         ),
         (
+            "pole",
             rough & missed & singular,
             "missed the tolerance near x = {}, where the density has a pole or overflows, and may "
             "have no finite integral. List a pole in `breakpoints`, and an end in `support`.",
             where,
         ),
         (
+            "too_rough",
             rough,
             "missed the tolerance near x = {}, where the density is too rough, or rounding makes "
             "it noisy. List its jumps and poles in `breakpoints`, or raise `max_intervals` or `tol`"
             + float64,
             where,
         ),
-        (too_small, TOO_SMALL, doubts.capacity),
         (
+            TOO_SMALL,
+            too_small,
+            "missed the tolerance: the density is too rough for a table of this size. Pass "
+            "`max_intervals={}`. Outside jit, and without `max_intervals`, the table grows itself.",
+            doubts.capacity,
+        ),
+        (
+            "noisy_tail",
             swamped,
             "rounding or an overflow swamps logpdf beyond x = {}, where the density still has "
             "mass, or has no finite integral. Write it without differences of large terms and "
@@ -166,12 +179,14 @@ def failures(
             doubts.cut_off.place,
         ),
         (
+            "rounding",
             rounded,
             "rounding changes logpdf by about {} where the mass is. Write it without differences "
             "of nearly equal terms, such as cos(x) - 1, and without a large constant part.",
             doubts.rounding,
         ),
         (
+            "out_of_range",
             sunk,
             "a term of logpdf underflows or overflows near x = {}, and the mass beyond is lost, or "
             "has no finite integral. Write logpdf as a sum of logarithms, with `logaddexp` for a "
