@@ -132,7 +132,11 @@ def exact(name, parameters):
         total = special.zeta(a, 1) - rest
         cdf = lambda k: 1 - (special.zeta(a, k + 1) - rest) / total
         return law.support(), lambda k: -a * np.log(k) - np.log(total), cdf
-    if name in ("betabinom", "hypergeom", "betanbinom", "logser", "nhypergeom", "zipfian"):
+    if name == "zipfian":  # SciPy's would sum the whole law for each point
+        sums = np.cumsum(np.arange(1.0, parameters[1] + 1) ** -parameters[0])
+        log_mass = lambda k: -parameters[0] * np.log(k) - np.log(sums[-1])
+        return law.support(), log_mass, lambda k: sums[k.astype(int) - 1] / sums[-1]
+    if name in ("betabinom", "hypergeom", "betanbinom", "logser", "nhypergeom"):
         sums = np.cumsum(np.exp(law.logpmf(np.arange(min(law.support()[1] + 1, LONGEST)))))
         cdf = lambda k: sums[np.minimum(k, sums.size - 1).astype(int)]
         return law.support(), law.logpmf, cdf
