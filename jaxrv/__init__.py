@@ -41,9 +41,11 @@ from jaxrv._families.triangular import Triangular, triangular
 from jaxrv._families.truncated_normal import truncated_normal
 from jaxrv._families.uniform import Uniform, uniform
 from jaxrv._families.weibull import Weibull, weibull, weibull_min
+from jaxrv._inversion.built import InversionInfo
 from jaxrv._inversion.cdf import from_cdf
 from jaxrv._inversion.logpdf import from_logpdf
 from jaxrv._inversion.logpmf import from_logpmf
+from jaxrv._inversion.logpmf.info import MassInfo
 from jaxrv._inversion.quantile import from_quantile
 from jaxrv._rejection.bound import find_bound
 from jaxrv._rejection.envelope import Envelope, envelope
@@ -69,9 +71,11 @@ __all__ = [
     "Gamma",
     "Geometric",
     "Gumbel",
+    "InversionInfo",
     "Laplace",
     "LogNormal",
     "Logistic",
+    "MassInfo",
     "MultivariateNormal",
     "Normal",
     "Pareto",

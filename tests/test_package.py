@@ -47,9 +47,9 @@ def namespace(key):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_every_public_name_has_an_example_that_runs_as_it_stands(name, namespace):
-    given = {} if "Examples:" in PUBLIC[name].__doc__ else namespace
-    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, given, name, None, 0)
+@pytest.mark.usefixtures("namespace")  # which closes the figures
+def test_every_public_name_has_an_example_that_runs_as_it_stands(name):
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(example)
     assert (failed, attempted > 0) == (0, True)
 
@@ -60,7 +60,7 @@ def described(thing, section):
     return re.findall(r"^    \**(\w+): \S", entries[1], re.MULTILINE) if entries else []
 
 
-@pytest.mark.parametrize("name", [n for n in PUBLIC if "Examples:" in PUBLIC[n].__doc__])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_every_argument_and_result_is_described(name):
     thing = PUBLIC[name]
     if inspect.isfunction(thing):
@@ -96,6 +96,43 @@ def test_reprs_show_plain_numbers():
     seen = []
     jax.eval_shape(lambda rate: seen.append(repr(jaxrv.Exponential(rate))), jnp.ones(2))
     assert seen == ["Exponential(rate=float32[2])"]
+    law = jaxrv.from_cdf(jax.nn.sigmoid)
+    assert re.fullmatch(
+        r"from_cdf\(info=InversionInfo\(status=Status\('ok'\)(, \w+=[\d.e-]+)+\)\)", repr(law)
+    )
+
+
+def _bell(x):
+    return -jnp.sum(x * x)
+
+
+def _rejection(key, loc=0.0, **options):
+    return jaxrv.rejection(key, _bell, jaxrv.Normal(loc), gradient="none", **options)[1]
+
+
+FALLIBLE = {
+    "`rejection`": _rejection,
+    "`rejection(log_bound=...)`, continuous scalars": lambda key: _rejection(key, log_bound=1.0),
+    "`rejection(log_bound=...)`, otherwise": lambda key: _rejection(key, [0, 0], log_bound=2.0),
+    "`ratio_of_uniforms`": lambda key: jaxrv.ratio_of_uniforms(key, _bell)[1],
+    "`ratio_of_uniforms(box=...)`": lambda key: jaxrv.ratio_of_uniforms(key, _bell, box=(1, -1, 1))[
+        1
+    ],
+    "`envelope`": lambda _: jaxrv.envelope(_bell),
+    "`from_logpdf`": lambda _: jaxrv.from_logpdf(_bell).info,
+    "`from_cdf`": lambda _: jaxrv.from_cdf(jax.nn.sigmoid, pdf=jax.grad(jax.nn.sigmoid)).info,
+    "`from_logpmf`": lambda _: jaxrv.from_logpmf(_bell, (0, 9)).info,
+}
+
+
+@pytest.mark.parametrize("call", FALLIBLE)
+def test_status_codes_are_those_of_the_manual(call, key):
+    """The manual's numbers are promised: a new failure takes the next one."""
+    names = jax.eval_shape(lambda key: FALLIBLE[call](key).status, key)._names
+    text = (ROOT / "docs" / "failures.md").read_text(encoding="utf-8")
+    codes = ", ".join(f"{code} `{name}`" for code, name in enumerate(names) if code)
+    assert f"| {call} | {codes} |" in text
+    assert not [name for name in names if f"\n| `{name}` | " not in text]
 
 
 def test_a_status_has_a_name_that_survives_indexing_and_pickling():

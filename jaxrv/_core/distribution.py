@@ -88,7 +88,7 @@ class Distribution:
 
     def __repr__(self) -> str:
         public = (name for name in self._fields if not name.startswith("_"))
-        return describe(self._name, **{name: vars(self)[name] for name in public})
+        return describe(self._name, **{name: getattr(self, name) for name in public})
 
     @property
     def batch_shape(self) -> Shape:

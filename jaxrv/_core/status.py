@@ -16,7 +16,7 @@ from jaxrv._core.display import describe, is_readable
 from jaxrv._core.reporting import SamplingError, report
 
 # A name, whether it happened, the message, and a number for the message's "{}".
-Failure = tuple[Any, ...]
+Failure = tuple[str, Any, str, Any]
 
 
 @jax.tree_util.register_dataclass
@@ -50,7 +50,6 @@ class Status:
 
         A failure's code is its place in the list, from 1. Codes are promised: add at the end.
         """
-        failures = [x if len(x) == 4 else ("unknown", *x) for x in failures]
         code, detail = jnp.int32(0), jnp.asarray(0.0, float)
         for number, (_, happened, _, value) in reversed(list(enumerate(failures, 1))):
             code = jnp.where(happened, number, code)

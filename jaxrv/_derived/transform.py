@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, overload
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxrv._core import arguments
 from jaxrv._core.arguments import Shape
 from jaxrv._core.closure import Adapter, Closure
 from jaxrv._core.distribution import Distribution
+from jaxrv._core.univariate import Univariate
 from jaxrv._derived import foreign
 from jaxrv._derived.transformed import NOT_INVERSE, Transformed, TransformedScalar
 from jaxrv._jax.tracers import eagerly
@@ -59,20 +60,49 @@ def _trace_forward(dist: Distribution, forward: Callable[[Array], Any]) -> tuple
     return joint, len(dist.batch_shape)
 
 
+@overload
+def transform(
+    dist: Univariate,
+    forward: Callable[[Array], Array],
+    inverse: Callable[[Array], Array] | None = None,
+) -> Univariate: ...
+@overload
 def transform(
     dist: Distribution,
     forward: Callable[[Array], Array],
     inverse: Callable[[Array], Array] | None = None,
-) -> Any:
-    """The distribution of `forward(X)`, where X follows `dist`.
+) -> Distribution: ...
+def transform(
+    dist: Distribution,
+    forward: Callable[[Array], Array],
+    inverse: Callable[[Array], Array] | None = None,
+) -> Distribution:
+    """Make the distribution of `forward(X)`, where X follows `dist`.
 
-    Sampling needs `forward` alone. With `inverse` there is a `log_prob`, and for an increasing or
-    decreasing scalar map also the CDF and quantiles. If `dist` has array parameters, a function
-    of one number acts on each element, and any other function takes the array as one point.
+        log_prob(y) = dist.log_prob(inverse(y)) + log |det J(y)|
 
-    >>> reciprocal = jaxrv.transform(jaxrv.Exponential(), lambda x: 1 / x, lambda y: 1 / y)
-    >>> round(float(reciprocal.log_cdf(0.5)), 5)
-    -2.0
+    J is the Jacobian of `inverse`, and a discrete law has no such term. If `dist` has array
+    parameters, a function of one number acts on each element, and any other function takes the
+    array as one point.
+
+    Args:
+        dist: a jaxrv distribution.
+        forward: the map, at one point. Sampling needs nothing else.
+        inverse: its inverse. With it there is a `log_prob`, and for an increasing or decreasing
+            scalar map also a CDF and quantiles.
+
+    Returns:
+        A distribution, which is univariate if `dist` is and `forward` maps a number to a number.
+
+    Raises:
+        TypeError: if `dist` is not a jaxrv distribution.
+        ValueError: if `inverse` is found not to undo `forward`.
+
+    Examples:
+        >>> import jaxrv
+        >>> reciprocal = jaxrv.transform(jaxrv.Exponential(), lambda x: 1 / x, lambda y: 1 / y)
+        >>> round(float(reciprocal.log_cdf(0.5)), 5)
+        -2.0
     """
     foreign.refuse_foreign("transform", dist, "If you need draws alone, apply forward to its own.")
     if not isinstance(dist, Distribution):

@@ -312,14 +312,32 @@ def _check_concrete(dist: Truncated, *, depth: bool) -> None:
 
 
 def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf) -> Univariate:
-    """`dist` given lower < X <= upper: a full distribution, with bounds that may be arrays.
+    """Condition a univariate distribution on lower < X <= upper.
 
-    It stays right far out in a tail and on narrow intervals, and has gradients in the bounds and
-    in the parameters.
+        P(X <= x) = (F(x) - F(lower)) / (F(upper) - F(lower)),  F = dist.cdf
 
-    >>> tail = jaxrv.truncate(jaxrv.Normal(), 100, 101)
-    >>> round(float(tail.quantile(0.5)), 3)
-    100.007
+    Draws are by inversion. The result stays right far out in a tail and on narrow intervals, and
+    has gradients in the bounds and in the parameters.
+
+    Args:
+        dist: a univariate jaxrv distribution.
+        lower: the lower bound, which is exclusive: 0 makes the zero-truncated Poisson law.
+        upper: the upper bound, which is inclusive. Either bound may be an array.
+
+    Returns:
+        A univariate distribution.
+
+    Raises:
+        TypeError: if `dist` is not a univariate jaxrv distribution.
+        ValueError: if a concrete interval has no mass, or is too deep in a tail to resolve. A
+            traced one gives NaN or -1.
+
+    Examples:
+        >>> import jaxrv
+        >>> int(jaxrv.truncate(jaxrv.Poisson(0.5), lower=0).support[0])
+        1
+        >>> round(float(jaxrv.truncate(jaxrv.Normal(), 100, 101).quantile(0.5)), 3)
+        100.007
     """
     foreign.refuse_foreign("truncate", dist, "As it is, it can be the proposal of jaxrv.rejection.")
     if not isinstance(dist, Univariate) or not dist._univariate:

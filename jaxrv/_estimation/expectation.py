@@ -84,18 +84,34 @@ def _expectation(f: Closure, samples: Any, log_target: Closure) -> Any:
 
 
 def expectation(f: Callable[[Any], Any], samples: Any, log_target: Callable[[Any], Array]) -> Any:
-    """The mean of `f` over independent `samples`, with an unbiased score-function gradient.
+    """Average `f` over independent samples, with an unbiased score-function gradient.
 
-    The first axis of `samples` counts the draws, and they must follow the unnormalised
-    `log_target`, on a support that does not depend on the parameters. Gradients reach whatever `f`
-    and `log_target` close over, and not the samples. They are NaN if a jump of either function
-    moves with a parameter, and second derivatives are if a corner does.
+        gradient = mean(gradient of f) + cov(f, gradient of log_target)
 
-    >>> def mean(rate):
-    ...     draws = jaxrv.poisson(key, jax.lax.stop_gradient(rate), (100_000,))
-    ...     return jaxrv.expectation(lambda k: k, draws, jaxrv.Poisson(rate).log_prob)
-    >>> round(float(jax.grad(mean)(3.0)), 1)
-    1.0
+    Gradients reach whatever `f` and `log_target` close over, and not the samples. They are NaN if a
+    jump of either function moves with a parameter, and second derivatives are if a corner does.
+
+    Args:
+        f: a function of one draw, which returns an array or a pytree.
+        samples: an array or a pytree of them, whose first axis counts the draws.
+        log_target: the unnormalised log density or mass that the draws follow. Its support must not
+            depend on the parameters.
+
+    Returns:
+        The mean, with the structure of the result of `f`.
+
+    Raises:
+        ValueError: if there are fewer than two draws, or the leaves of `samples` differ in their
+            number.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> def mean(rate):
+        ...     draws = jaxrv.poisson(key, jax.lax.stop_gradient(rate), (100_000,))
+        ...     return jaxrv.expectation(lambda k: k, draws, jaxrv.Poisson(rate).log_prob)
+        >>> round(float(jax.grad(mean)(3.0)), 1)
+        1.0
     """
     if isinstance(samples, list) and all(isinstance(x, int | float) for x in samples):
         samples = as_numbers("expectation", "samples", samples)

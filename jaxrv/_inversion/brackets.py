@@ -170,21 +170,35 @@ def _judge(
     # Weights that sum to 1 can miss it by a few roundings.
     tolerance = max(64 * precision_of(functions.cdf, x), 1e-10)
 
-    def at_worst(badness: Array, limit: float, message: str) -> tuple[Array, str, Array]:
-        return badness.max() > limit, message, x[jnp.argmax(badness)]
+    def at_worst(name: str, badness: Array, limit: float, message: str) -> Failure:
+        return name, badness.max() > limit, message, x[jnp.argmax(badness)]
 
     support = "or pass the `support` on which it is meant."
     failures = [
-        at_worst(undefined, 0, f"the CDF is NaN at x = {{}}. Check its parameters, {support}"),
-        at_worst(beyond, slack, f"cdf is outside [0, 1] at x = {{}}. Normalise it, {support}"),
-        at_worst(fall, slack, f"cdf decreases before x = {{}}. Check the formula, {support}"),
-        at_worst(mismatch, 2 * slack, "sf is not 1 - cdf at x = {}."),
+        at_worst(
+            "nan", undefined, 0, f"the CDF is NaN at x = {{}}. Check its parameters, {support}"
+        ),
+        at_worst(
+            "not_a_probability",
+            beyond,
+            slack,
+            f"cdf is outside [0, 1] at x = {{}}. Normalise it, {support}",
+        ),
+        at_worst(
+            "decreasing",
+            fall,
+            slack,
+            f"cdf decreases before x = {{}}. Check the formula, {support}",
+        ),
+        at_worst("sf_mismatch", mismatch, 2 * slack, "sf is not 1 - cdf at x = {}."),
         (
+            "short_of_one",
             lost > tolerance,
             "cdf does not reach 1: it stops at {}. Normalise it, or widen `support`.",
             1 - lost,
         ),
         (
+            "above_zero",
             bottom > tolerance,
             "cdf does not fall to 0: it starts at {}. If that is an atom, make its place the "
             "lower end of `support`.",
@@ -196,7 +210,7 @@ def _judge(
         central = inside & (below > 0.01) & (below < 0.99) & (jnp.diff(x, prepend=x[:1]) > 0)
         wrong = central & ~(functions.pdf.map(x) >= 0)
         lasting = wrong & jnp.roll(wrong, 1) & jnp.roll(wrong, -1) & (below > jnp.roll(below, 1))
-        failures.append(at_worst(lasting, 0, "pdf is negative or NaN at x = {}."))
+        failures.append(at_worst("bad_pdf", lasting, 0, "pdf is negative or NaN at x = {}."))
         mass = brackets.cells[1]
         failures.append(pdf_failure(functions.cdf, functions.pdf, brackets.points, mass))
     return jnp.minimum(fall.max() + lost + bottom, 1), failures

@@ -7,19 +7,28 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxrv._core.display import Record
 from jaxrv._core.precomputed import Precomputed, public_field
 from jaxrv._core.status import Status
 from jaxrv._core.univariate import Univariate
 
 
 @jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, eq=False)
-class InversionInfo:
-    """The `info` of `from_logpdf` and `from_cdf`.
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class InversionInfo(Record):
+    """The `info` of a distribution from `from_logpdf` or `from_cdf`.
 
-    `u_error` estimates max |F(quantile(u)) - u|, cut tails included, beyond what rounding costs.
-    `rounding_error` estimates what the rounding inside the user's function adds to that.
-    `log_normalizer` is the logarithm of the density's integral, and has a gradient.
+    Attributes:
+        status: how the set-up ended.
+        u_error: an estimate of max |F(quantile(u)) - u|, cut tails included, beyond what rounding
+            costs.
+        rounding_error: an estimate of what the rounding inside your function adds to that.
+        log_normalizer: the logarithm of the density's integral. It has a gradient.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> jaxrv.from_cdf(jax.nn.sigmoid).info.status
+        Status('ok')
     """
 
     status: Status

@@ -210,7 +210,9 @@ def _build(
     ends, valid = check_traced(_NAME, [ORDERED_ENDS], ends)
     functions = Functions(cdf, sf, pdf, ends["low"], ends["high"])
     brackets, u_error, failures = find_brackets(lax.stop_gradient(functions))
-    status = Status.first_of(_NAME, [(~valid, "needs `support` with low < high.", 0), *failures])
+    status = Status.first_of(
+        _NAME, [("bad_argument", ~valid, "needs `support` with low < high.", 0), *failures]
+    )
     rounding = jnp.full_like(u_error, precision_of(functions.cdf, u_error))
     info = InversionInfo(status, u_error, rounding, jnp.zeros_like(u_error))
     return FromCdf._of(info=info, _functions=functions, _brackets=brackets)
@@ -224,20 +226,33 @@ def from_cdf(
     sf: Callable[[Array], ArrayLike] | None = None,
     throw: bool = True,
 ) -> FromCdf:
-    """The distribution on `support` with P(X <= x) = `cdf(x)`, sampled by solving cdf(x) = u.
+    """Make a distribution from its CDF.
 
-    The CDF may have flat parts and jumps; what it has reached at a finite lower end is an atom
-    there. `log_prob` is the log of its slope, from autodiff unless `pdf` is given. A float32
-    cannot come closer to 1 than 2^-24, so to resolve the upper tail as finely as the lower one
-    also pass `sf`, the function 1 - cdf(x). Gradients reach the values that the functions close
-    over, and the ends of `support`.
+        X = min{x : cdf(x) >= U},  U uniform on (0, 1)
 
-    A function that is no CDF, or a `pdf` that is not its derivative, raises `SamplingError`; when
-    traced, or with `throw=False`, `.info.ok` is false and results are NaN.
+    A draw takes Newton steps, with bisection as a safeguard. Gradients reach the values that the
+    functions close over, and the ends of `support`.
 
-    >>> censored = jaxrv.from_cdf(lambda x: 1 - 0.7 * jnp.exp(-x), (0, jnp.inf))
-    >>> float(censored.quantile(0.2)), round(float(censored.quantile(0.65)), 4)
-    (0.0, 0.6931)
+    Args:
+        cdf: P(X <= x) at one scalar. It may have flat parts and jumps.
+        support: `(low, high)`. What the CDF has reached at a finite `low` is an atom there.
+        pdf: the derivative of `cdf`, for `log_prob`. By default it comes from autodiff.
+        sf: the function 1 - cdf(x). A float32 cannot come closer to 1 than 2^-24, so pass it to
+            resolve the upper tail as finely as the lower one.
+        throw: whether a failure outside `jit` raises. If not, `info.ok` is false and results are
+            NaN.
+
+    Returns:
+        A univariate distribution, whose `info` is an `InversionInfo`.
+
+    Raises:
+        SamplingError: if `cdf` is not a CDF, or `pdf` or `sf` does not match it.
+
+    Examples:
+        >>> import jax.numpy as jnp, jaxrv
+        >>> censored = jaxrv.from_cdf(lambda x: 1 - 0.7 * jnp.exp(-x), (0, jnp.inf))
+        >>> float(censored.quantile(0.2)), round(float(censored.quantile(0.65)), 4)
+        (0.0, 0.6931)
     """
     closures = (
         Closure.scalar(_NAME, "cdf", cdf),

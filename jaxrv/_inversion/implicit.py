@@ -170,7 +170,10 @@ def _lay_out(caller: str, density: Density, draws: Array) -> Layout:
         )
         missed = drawn & jnp.isfinite(heights) & ~edge & (excess > _UNSEEN)
         unseen = draws[jnp.argmax(missed)]
-        reasons = [(missed.any(), "missed a peak near x = {}.", unseen), *failures(partition, tol)]
+        reasons = [
+            ("missed_peak", missed.any(), "missed a peak near x = {}.", unseen),
+            *failures(partition, tol),
+        ]
         status = Status.first_of(f"{caller}: the quadrature behind the gradient", reasons)
         return centers.at[number].set(unseen, mode="drop"), missed.any(), status, partition.layout
 

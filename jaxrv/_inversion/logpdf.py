@@ -178,41 +178,52 @@ def from_logpdf(
     resolution: int = 8000,
     throw: bool = True,
 ) -> FromLogpdf:
-    """The distribution on `support` whose density is proportional to exp(`logpdf`).
+    """Make a distribution from an unnormalised log density, by numerical inversion.
 
-    It finds the mass, integrates it and tabulates the quantile, so a draw never calls `logpdf`.
-    The u-error, max |F(quantile(u)) - u|, is within `tol` beyond what rounding costs: by default
-    1e-6 in float32 and 1e-10 in float64. Gradients reach the values that `logpdf` closes over,
-    the ends of `support`, and `breakpoints`.
+        f(x) = exp(logpdf(x)) / constant,  low < x < high
 
-    The method descends from PINV (Derflinger, Hörmann and Leydold 2010).
+    It finds the mass, integrates it, and interpolates the quantile by polynomials as PINV does, so
+    a draw never calls `logpdf`. Gradients reach the values that `logpdf` closes over, the ends of
+    `support`, and `breakpoints`.
 
     Args:
-        logpdf: the log density of one number, up to a constant. Set-up and `log_prob` evaluate it
-            in float64 where the backend has that.
-        support: (low, high), either of which may be infinite.
+        logpdf: the log density at one scalar, up to a constant. The set-up and `log_prob` evaluate
+            it in float64 where the backend has that.
+        support: `(low, high)`, either of which may be infinite.
         center: a point, or several, around which to look for a narrow spike.
         breakpoints: any pole inside the support, and any jump that moves with a parameter being
             differentiated.
-        tol: the largest u-error allowed.
-        max_intervals: the size of the table. Without it the table starts at 1024 in float32 and
-            2048 in float64, with more for each point given, and outside `jit` it grows until a
-            rough density fits. When traced it cannot, and the failure says which size to pass.
-        resolution: every feature wider than 1 / `resolution` of a finite support is found. On any
-            other support, so is one wider than 32 / `resolution` of its distance from 0 or the
-            finite end, at distances from 0.1 to 200,000.
-        throw: whether a failure raises `SamplingError`. If not, and always when traced, `info.ok`
-            is false and results are NaN.
+        tol: the largest u-error, max |F(quantile(u)) - u|, beyond what rounding costs. The default
+            is 1e-6 in float32 and 1e-10 in float64.
+        max_intervals: a limit on the size of the table. Without it the table starts at 1024 in
+            float32 and 2048 in float64, with more for each point given, and outside `jit` it grows
+            until a rough density fits. When traced it cannot, and the failure says which size to
+            pass.
+        resolution: how finely to search. On a finite support every feature wider than 1 /
+            `resolution` of it is found, and on any other those wider than 32 / `resolution` of
+            their distance from 0 or the finite end, at distances from 0.1 to 200,000.
+        throw: whether a failure outside `jit` raises. If not, `info.ok` is false and results are
+            NaN.
 
     Returns:
-        A distribution, whose `info` has `ok`, `status`, `u_error`, `rounding_error` and
-        `log_normalizer`.
+        A univariate distribution, whose `info` is an `InversionInfo`.
 
-    >>> dist = jaxrv.from_logpdf(lambda x: 2 * x**2 - x**4)
-    >>> round(float(dist.info.log_normalizer), 4)
-    1.6799
-    >>> dist.sample(key, (3,)).shape
-    (3,)
+    Raises:
+        SamplingError: if the density has no mass or no finite integral, or `tol` is missed.
+        ValueError: if a concrete argument is invalid.
+
+    References:
+        Derflinger, Hörmann and Leydold (2010), "Random variate generation by numerical inversion
+        when only the density is known".
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> dist = jaxrv.from_logpdf(lambda x: 2 * x**2 - x**4)
+        >>> round(float(dist.info.log_normalizer), 4)
+        1.6799
+        >>> dist.sample(key, (3,)).shape
+        (3,)
     """
     closure = Closure.scalar(_NAME, "logpdf", logpdf, precise=True)
     given = read_support(_NAME, support)

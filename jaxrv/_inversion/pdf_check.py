@@ -38,6 +38,7 @@ def pdf_failure(cdf: Closure, pdf: Closure, points: Array, mass: Array) -> Failu
     size = jnp.minimum(size, jnp.stack([jnp.roll(size, k) for k in (-2, -1, 1, 2)]).max(axis=0))
     drift = jnp.cumsum(jnp.where(integral > mass, size, -size))
     return (
+        "pdf_mismatch",
         jnp.maximum(drift.max(), 0) - jnp.minimum(drift.min(), 0) > _MISPLACED,
         "pdf is not the derivative of cdf near x = {}. It must be the normalised density, not its "
         "logarithm. Correct it, or leave it out to have it found by autodiff.",

@@ -207,18 +207,31 @@ def _exceeds(x: Array, y: Array) -> Array:
 def from_quantile(
     quantile: Callable[[Array], Array], *, isf: Callable[[Array], Array] | None = None
 ) -> FromQuantile:
-    """The distribution of `quantile(U)`, for a monotone function of one u in (0, 1).
+    """Make a distribution from its quantile function.
 
-    The law may have jumps and flat parts, and `quantile` may return integers. A float32 cannot
-    come closer to 1 than 2^-24, so to resolve the upper tail as finely as the lower one also pass
-    `isf`, the function q -> quantile(1 - q). The CDF is found by bisection; there is no
-    `log_prob`. A decreasing function g, such as -log(u), gives the law of g(U), whose quantile at u
-    is g(1 - u). One that is NaN or turns round at eight trial levels raises `ValueError`; when
-    traced, results are NaN.
+        X = quantile(U),  U uniform on (0, 1)
 
-    >>> dist = jaxrv.from_quantile(lambda u: -jnp.log1p(-u), isf=lambda q: -jnp.log(q))
-    >>> dist.sample(key, (3,)).shape
-    (3,)
+    The law may have jumps and flat parts. A decreasing function g, such as -log(u), gives the law
+    of g(U), whose quantile at u is g(1 - u).
+
+    Args:
+        quantile: a monotone function of one u in (0, 1). It may return integers.
+        isf: the function q -> quantile(1 - q). A float32 cannot come closer to 1 than 2^-24, so
+            pass it to resolve the upper tail as finely as the lower one.
+
+    Returns:
+        A univariate distribution. Its CDF is found by bisection, and it has no `log_prob`.
+
+    Raises:
+        ValueError: if the function is NaN or turns round at eight trial probabilities. When it is
+            traced, results are NaN.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, jaxrv
+        >>> key = jax.random.key(0)
+        >>> dist = jaxrv.from_quantile(lambda u: -jnp.log1p(-u), isf=lambda q: -jnp.log(q))
+        >>> dist.sample(key, (3,)).shape
+        (3,)
     """
     lower = Closure.scalar("from_quantile", "quantile", quantile)
     upper = None if isf is None else Closure.scalar("from_quantile", "isf", isf)

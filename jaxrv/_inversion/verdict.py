@@ -126,7 +126,7 @@ def failures(
             where,
         ),
         (
-            "nan_inside",
+            "nan",
             (fault == _HOLE) & ~swamped & ~rounded,
             "logpdf is NaN near x = {}, with mass on both sides. Return -inf where the density "
             "is 0, or pass the `support` on which it is meant.",

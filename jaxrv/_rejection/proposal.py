@@ -16,6 +16,7 @@ from jax import Array
 from jaxrv._core import arguments
 from jaxrv._core.arguments import ShapeLike
 from jaxrv._core.closure import Adapter, Closure
+from jaxrv._core.display import describe
 from jaxrv._core.distribution import Distribution
 from jaxrv._core.reporting import UnavailableError
 from jaxrv._core.stream import Stream
@@ -27,19 +28,30 @@ from jaxrv._special.derivatives import clip_value
 
 @jax.tree_util.register_static
 class Proposal:
-    """A proposal from two functions.
+    """A proposal for `rejection`, from two functions.
 
-    `sample(key, sample_shape)` returns draws with `sample_shape` in front; a function of the key
-    alone that returns one draw also serves. `log_prob(x)` takes one point and may be unnormalised.
+    Args:
+        sample: `sample(key, sample_shape)` returns draws with `sample_shape` in front. A function
+            of the key alone that returns one draw also serves.
+        log_prob: the log density at one point, which may be unnormalised.
 
-    >>> cauchy = jaxrv.Proposal(jaxrv.cauchy, lambda x: -jnp.log1p(x**2))
-    >>> cauchy.sample(key, (3,)).shape
-    (3,)
+    Raises:
+        TypeError: if an argument is not a function.
+
+    Examples:
+        >>> import jax, jax.numpy as jnp, jaxrv
+        >>> key = jax.random.key(0)
+        >>> cauchy = jaxrv.Proposal(jaxrv.cauchy, lambda x: -jnp.log1p(x**2))
+        >>> cauchy.sample(key, (3,)).shape
+        (3,)
     """
 
     def __init__(self, sample: Callable[..., Any], log_prob: Callable[[Any], Array]) -> None:
         self._sample = arguments.as_function("Proposal", "sample", sample)
         self._log_prob = arguments.as_function("Proposal", "log_prob", log_prob)
+
+    def __repr__(self) -> str:
+        return describe("Proposal", sample=self._sample, log_prob=self._log_prob)
 
     def sample(self, key: Array, sample_shape: ShapeLike = ()) -> Any:
         """Draws, with `sample_shape` in front."""

@@ -180,14 +180,16 @@ def _failures(request: Request, outcome: engine.Outcome, rate: Array) -> list[Fa
     cannot = f"the budget of max_proposals={budget} cannot give {draws} draws."
     short = outcome.accepted < draws
     return [
-        (jnp.isnan(outcome.worst), wording.nan, 0),
-        (outcome.worst > 0, wording.exceeded, outcome.log_bound + outcome.worst),
+        ("nan", jnp.isnan(outcome.worst), wording.nan, 0),
+        ("bound_exceeded", outcome.worst > 0, wording.exceeded, outcome.log_bound + outcome.worst),
         (
+            "none_accepted",
             short & (outcome.accepted == 0),
             f"none of {{}} proposals was accepted, so {cannot} {wording.slow}",
             outcome.tried,
         ),
         (
+            "budget_spent",
             short,
             f"at an acceptance rate of {{}}, {cannot} Raise it if you can wait. {wording.slow}",
             rate,

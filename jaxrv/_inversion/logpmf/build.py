@@ -94,8 +94,8 @@ def _assembled(
     needed = _log2_size(doubts.needed, table)
     failures, can_grow = _failures(table, errors, infinite, needed, tol)
     arguments: list[Failure] = [
-        (~support.valid, SUPPORT, 0),
-        (~info.TOL.holds(tol), f"tol must be {info.TOL.allowed}, got {{}}", tol),
+        ("bad_argument", ~support.valid, SUPPORT, 0),
+        ("bad_argument", ~info.TOL.holds(tol), f"tol must be {info.TOL.allowed}, got {{}}", tol),
     ]
     status = Status.first_of(info.NAME, arguments + failures)
     no_sum = jnp.where(table.broken, jnp.nan, -jnp.inf)
@@ -135,7 +135,7 @@ class _Errors(NamedTuple):
 def _failures(
     table: Table, errors: _Errors, infinite: Array, log2_needed: Array, tol: Array
 ) -> tuple[list[Failure], Array]:
-    """The failures, deepest cause first, and whether a larger table is the remedy."""
+    """The failures in the order of their codes, and whether a larger table is the remedy."""
     cut, limit = table.cutoff, jnp.maximum(tol, _ROUNDING_LIMIT)
     cut_short = table.usable & ~(errors.lost <= tol)
     invalid = table.broken | cut_short & ~cut.noisy
@@ -145,19 +145,33 @@ def _failures(
     fits = log2_needed <= _LOG2_LARGEST
     rounded = (table.rounding_error > limit) | cut.noisy & (cut_short | too_rough & ~fits)
     diverges = table.rises | infinite | (errors.saturated > limit)
-    deeper: list[Failure] = [
-        (invalid & cut.wrapped, info.WRAPPED, where),
-        (invalid, info.BROKEN, where),
-        (~table.usable, info.EMPTY, 0),
-        (diverges & ~cut.noisy, info.DIVERGES.format(int=table.points.dtype), 0),
-        (table.skips, info.SKIPS.format(float=table.weight.dtype), 0),
-        (rounded | diverges, info.ROUNDING, jnp.maximum(table.rounding_error, errors.omitted)),
-    ]
-    can_grow = too_rough & fits & ~jnp.stack([happened for happened, _, _ in deeper]).any()
+    wrapped = invalid & cut.wrapped  # it would show as one of the others, so those give way to it
+    can_grow = too_rough & fits & ~(invalid | ~table.usable | diverges | table.skips | rounded)
+    doubt = jnp.maximum(table.rounding_error, errors.omitted)
     return [
-        *deeper,
-        (can_grow, info.TOO_SMALL.format(size=table.points.size), log2_needed),
-        (too_rough, info.TOO_ROUGH.format(log2_size=_LOG2_LARGEST), errors.omitted + errors.cells),
+        ("nan", invalid & ~wrapped, info.BROKEN, where),
+        ("no_mass", ~table.usable & ~wrapped, info.EMPTY, 0),
+        (
+            "no_finite_sum",
+            diverges & ~cut.noisy & ~wrapped,
+            info.DIVERGES.format(int=table.points.dtype),
+            0,
+        ),
+        ("table_too_small", can_grow, info.TOO_SMALL.format(size=table.points.size), log2_needed),
+        (
+            "skipped_integers",
+            table.skips & ~wrapped,
+            info.SKIPS.format(float=table.weight.dtype),
+            0,
+        ),
+        ("integer_overflow", wrapped, info.WRAPPED, where),
+        ("rounding", rounded | diverges, info.ROUNDING, doubt),
+        (
+            "too_rough",
+            too_rough,
+            info.TOO_ROUGH.format(log2_size=_LOG2_LARGEST),
+            errors.omitted + errors.cells,
+        ),
     ], can_grow
 
 

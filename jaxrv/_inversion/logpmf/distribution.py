@@ -285,27 +285,39 @@ def from_logpmf(
     tol: float = 1e-10,
     throw: bool = True,
 ) -> FromLogpmf:
-    """The law on the integers of `support`, both ends included, with mass exp(`logpmf`) / sum.
+    """Make a distribution on the integers from an unnormalised log mass function.
 
-    The heaviest integers go into an alias table. A heavy tail or a wide law goes on in cells that
-    are sampled by rejection, and a draw past the end of the dtype saturates there.
+        P(X = k) = exp(logpmf(k)) / constant,  low <= k <= high
+
+    The heaviest integers go into Walker's alias table. A heavy tail or a wide law goes on in cells
+    that are sampled by rejection, and a draw past the end of the dtype saturates there.
 
     Args:
         logpmf: the unnormalised log mass of one integer. It is given a float where it refuses an
             integer or would overflow one, and runs in float64 where the backend has it.
-        support: `(low, high)`, whole numbers or infinite.
+        support: `(low, high)`, whole numbers or infinite. Both ends are included.
         center: a point near the mass. The search follows slopes, so only an island needs it.
-        max_size: the entries of the table. Outside jit, the default grows if it has to.
+        max_size: the entries of the table. Outside `jit`, the default grows if it has to.
         tol: the most probability that may be left out.
-        throw: whether a failure raises `SamplingError`. If not, and under jit, `info.ok` is false.
+        throw: whether a failure outside `jit` raises. If not, `info.ok` is false.
 
     Returns:
-        A distribution. Its `info.omitted_mass` bounds the probability that is never drawn, and
-        `info.rounding_error` estimates the relative error of a mass, which may be up to 0.003.
+        A univariate distribution, whose `info` is a `MassInfo`.
 
-    >>> dist = jaxrv.from_logpmf(lambda k: -abs(k - 10**9) / 4, max_size=2**12)
-    >>> int(dist.quantile(0.5)), bool(dist.info.omitted_mass < 1e-10)
-    (1000000000, True)
+    Raises:
+        SamplingError: if there is no mass or no finite sum, more than `tol` would be left out, or
+            rounding spoils the masses.
+        ValueError: if a concrete argument is invalid.
+
+    References:
+        Walker (1977), "An efficient method for generating discrete random variables with general
+        distributions".
+
+    Examples:
+        >>> import jaxrv
+        >>> dist = jaxrv.from_logpmf(lambda k: -abs(k - 10**9) / 4, max_size=2**12)
+        >>> int(dist.quantile(0.5)), bool(dist.info.omitted_mass < 1e-10)
+        (1000000000, True)
     """
     log_mass = LogMass.of(NAME, "logpmf", logpmf)
     ends, length = read_range(NAME, support)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
+from jaxrv._core.display import describe
 from jaxrv._core.rules import Rule
 from jaxrv._core.status import Status
 
@@ -52,14 +53,31 @@ TOO_ROUGH = (
 class _Unpacked(NamedTuple):
     ok: Array
     status: Status
-    omitted_mass: Array  # a bound on the probability that is never drawn
-    log_normalizer: Array  # log of the sum of exp(logpmf)
+    omitted_mass: Array
+    log_normalizer: Array
 
 
 class MassInfo(_Unpacked):
-    """How `from_logpmf` went. It unpacks to four fields; `rounding_error` is read by name."""
+    """The `info` of a distribution from `from_logpmf`.
 
-    rounding_error: Array  # the relative error of a mass, averaged over the law
+    It unpacks to its first four fields; `rounding_error` is read by name.
+
+    Attributes:
+        ok: whether the distribution can be used.
+        status: how the set-up ended.
+        omitted_mass: a bound on the probability that is never drawn.
+        log_normalizer: the logarithm of the sum of exp(logpmf).
+        rounding_error: an estimate of the relative error of a mass, averaged over the law. It may
+            be up to 0.003.
+
+    Examples:
+        >>> import jaxrv
+        >>> info = jaxrv.from_logpmf(lambda k: -k / 2, (0, 9)).info
+        >>> bool(info.ok), float(info.omitted_mass)
+        (True, 0.0)
+    """
+
+    rounding_error: Array
 
     def __new__(cls, *fields: Any, rounding_error: Any = None, **named: Any) -> MassInfo:
         self = super().__new__(cls, *fields, **named)
@@ -73,7 +91,7 @@ class MassInfo(_Unpacked):
         return MassInfo(**self._asdict() | changes)
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, rounding_error={self.rounding_error!r})"
+        return describe("MassInfo", **self._asdict())
 
 
 jax.tree_util.register_pytree_with_keys(
