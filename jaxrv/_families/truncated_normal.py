@@ -18,7 +18,7 @@ from jaxrv._core.draw import draw, kernel
 from jaxrv._core.rules import finite, positive
 from jaxrv._core.stream import Stream
 from jaxrv._core.univariate import open_interval
-from jaxrv._derived.truncate import NOT_EMPTY
+from jaxrv._derived.truncated import NOT_EMPTY
 from jaxrv._special import accurate
 from jaxrv._special.control import anywhere, pin
 from jaxrv._special.derivatives import clip_value, with_value

@@ -1,0 +1,298 @@
+"""Any univariate law, conditioned on lower < X <= upper.
+
+The quantile at u is the law's own at (1 - u) F(lower) + u F(upper). Unlike the usual
+F(lower) + u (F(upper) - F(lower)) this subtracts nothing, and it is formed in logs for both tails.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._core import arguments, rules
+from jaxrv._core.arguments import Shape
+from jaxrv._core.lattice import Counting
+from jaxrv._core.precomputed import Remembering
+from jaxrv._core.reporting import mark_invalid, report
+from jaxrv._core.stream import Stream
+from jaxrv._core.table import NO_MASS
+from jaxrv._core.univariate import Bounds, Univariate, open_interval
+from jaxrv._derived import gaps, interval
+from jaxrv._derived.interval import Cut, mass_between
+from jaxrv._jax.tracers import eagerly
+from jaxrv._special import accurate
+from jaxrv._special.control import compiled, pin, repeat_while, when
+from jaxrv._special.derivatives import clip_value, with_value
+from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
+
+NOT_EMPTY = rules.Rule(
+    ("lower", "upper"),
+    "in increasing order, or the interval lower < X <= upper is empty",
+    lambda lower, upper: lower < upper,
+    (0, 1),
+)
+_TOO_DEEP = (
+    "truncate: the interval with lower={}, upper={} is so far out in a tail that rounding hides "
+    "the shape of the distribution there. Use float64, or give its log density or log mass on the "
+    "interval, less a constant, to from_logpdf or from_logpmf."
+)
+
+
+class _Window(NamedTuple):
+    """The law's CDF at the two bounds, and the log mass between them."""
+
+    start: Cut
+    end: Cut
+    log_mass: Array
+    too_deep: Array
+
+
+class Truncated(Remembering, Univariate):
+    """The result of `truncate`."""
+
+    base: Univariate
+    lower: Array
+    upper: Array
+    _window: _Window | None  # on the sanitized copy
+
+    @property
+    def _part_shapes(self) -> dict[str, Shape]:
+        lower, upper = np.shape(self.lower), np.shape(self.upper)
+        return {"base": self.base.batch_shape, "lower": lower, "upper": upper}
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The dtype of the draws."""
+        return self.base.dtype if self._discrete else self._float_dtype
+
+    @property
+    def _name(self) -> str:
+        return "truncate"
+
+    @property
+    def _discrete(self) -> bool:
+        return self.base._discrete
+
+    @property
+    def _may_jump(self) -> bool:
+        return self.base._may_jump
+
+    @property
+    def _smooth(self) -> bool:
+        return self.base._smooth
+
+    def _point(self, x: Array, dtype: np.dtype) -> Array:
+        return self.base._point(x, dtype)
+
+    def _current(self) -> Any:
+        """A user's family is known only now, and may have its own way to be truncated."""
+        base = self.base._current()
+        if not base._between or self.batch_shape or self._window:
+            return self._replace(base=base)
+        if (law := self._recalled()) is None:
+            law = base._between(self.lower, self.upper)._current()
+            if not arguments.is_traced(*jax.tree.leaves(law)):
+                self._remember(law)
+        return law
+
+    def _cast(self, dtype: np.dtype) -> Self:
+        lower, upper = (self._point(jnp.asarray(end), dtype) for end in (self.lower, self.upper))
+        return self._replace(base=self.base._cast(dtype), lower=lower, upper=upper)
+
+    def _sanitized(self) -> tuple[Self, Array]:
+        self = self._aligned()
+        base, valid = self.base._sanitized()
+        ends = self.lower, self.upper
+        valid &= report(self.lower < self.upper, NOT_EMPTY.message("truncate"), *ends)
+        start, end = interval.cuts(base, *ends)
+        mass = mass_between(base, start, end)
+        valid &= report(~valid | mass.resolved & (mass.log > -jnp.inf), NO_MASS, *ends)
+        too_deep = valid & interval.is_too_deep(base, start, end)
+        if not base._draw_between:
+            valid &= report(~too_deep, _TOO_DEEP, *ends)
+        start, end = (
+            Cut(jnp.where(valid, cut.x, _extreme(cut.x, sign)), cut.level.replace(~valid, level))
+            for cut, sign, level in ((start, -1, NEVER), (end, 1, ALWAYS))
+        )
+        window = _Window(start, end, jnp.where(valid, mass.log, 0), too_deep)
+        return self._of(base=base, lower=start.x, upper=end.x, _window=window), valid
+
+    @property
+    def _cuts(self) -> tuple[Cut, Cut]:
+        assert self._window
+        return self._window[:2]
+
+    @property
+    def _log_mass(self) -> Array:
+        assert self._window
+        return self._window.log_mass
+
+    def _unless_too_deep(self, x: Array) -> Array:
+        """Mark a result of the CDF, where a law that draws without it is otherwise still valid."""
+        assert self._window
+        if not self.base._draw_between:
+            return x
+        return mark_invalid(report(~self._window.too_deep, _TOO_DEEP, self.lower, self.upper), x)
+
+    def _read(self, method: str, name: str, x: Any) -> Any:
+        if self.base._draw_between:
+            check_interval(self._aligned(), depth=True)
+        return super()._read(method, name, x)
+
+    def _log_tail_errors(self) -> tuple[Array, Array] | None:
+        errors = self.base._log_tail_errors()
+        if errors is None:
+            return None
+        below, above = (jnp.where(cut.level.upper, errors[1], errors[0]) for cut in self._cuts)
+        return below - self._log_mass, above - self._log_mass
+
+    def _bounds(self) -> Bounds:
+        return self.base._atoms_within(self.lower, self.upper)
+
+    def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        (low, high), (first, last) = self._bounds(), self.base._atoms_within(lower, upper)
+        return jnp.maximum(low, first), jnp.minimum(high, last)
+
+    def _log_prob(self, x: Array) -> Array:
+        inside = (x > self.lower) & (x <= self.upper)
+        log_prob = self._unless_too_deep(self.base._log_prob(x) - self._log_mass)
+        return jnp.where(inside, log_prob, -jnp.inf)
+
+    def _cdf(self, x: Array) -> Probability:
+        (start, end), here = self._cuts, Cut(x, self.base._cdf(x))
+        if x.dtype == start.x.dtype == end.x.dtype:  # then one copy of the code serves both parts
+            pairs = interval.stack(start, here), interval.stack(here, end)
+            below, above = mass_between(self.base, *pairs).log
+        else:
+            below, above = (mass_between(self.base, *p).log for p in ((start, here), (here, end)))
+        upper, inside = above < below, (x > self.lower) & (x < self.upper)
+        log_tail = jnp.where(inside, jnp.where(upper, above, below) - self._log_mass, -1)
+        level = Probability.from_log_tail(self._unless_too_deep(log_tail), upper)
+        return level.replace(x <= self.lower, NEVER).replace(x >= self.upper, ALWAYS)
+
+    def _quantile(self, level: Probability) -> Array:
+        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
+        x = self._quantile_inside(level.replace(bottom | top, EVEN), jnp.asarray(True))
+        low, high = (jnp.asarray(end).astype(x.dtype) for end in self._bounds())
+        return jnp.where(bottom, low, jnp.where(top, high, self._unless_too_deep(x)))
+
+    def _draw(self, stream: Stream) -> Array:
+        if self.base._draw_between:
+            return self.base._draw_between(stream, self.lower, self.upper)
+        # The other laws may set up a table at each call, which blocks would repeat.
+        if (self._smooth or isinstance(self.base, Counting)) and not self.batch_shape:
+            return stream.in_blocks(self._draw_by_inversion)
+        return self._draw_by_inversion(stream)
+
+    def _draw_by_inversion(self, stream: Stream) -> Array:
+        if self._discrete:
+            return self._quantile_inside(stream.uniform(), jnp.asarray(True))
+        x = self._quantile_inside(stream.uniform(), self._floats_outresolve_levels())
+        x = gaps.unless_parted(x, self.base, self.lower, self.upper)
+        first, _ = open_interval(self.lower, self.upper, stream.result_dtype)
+        return clip_value(x, jnp.where(self.lower > -jnp.inf, first, -jnp.inf), self.upper)
+
+    def _quantile_inside(self, level: Probability, polish: Array) -> Array:
+        start, end = self._cuts
+        log_p = accurate.logaddexp(level.log_q + start.level.log_p, level.log_p + end.level.log_p)
+        log_q = accurate.logaddexp(level.log_q + start.level.log_q, level.log_p + end.level.log_q)
+        # One array carries both, so that it can be stored: the sign is the side.
+        signed = pin(jnp.where(log_q < log_p, -log_q, log_p))
+        upper = signed > 0
+        x = pin(
+            self.base._quantile(Probability.from_log_tail(jnp.where(upper, -signed, signed), upper))
+        )
+        x = x if self._discrete else x.astype(signed.dtype)  # a user's function may be narrower
+        low, high = (jnp.asarray(end).astype(x.dtype) for end in self._bounds())
+        if not jnp.issubdtype(x.dtype, jnp.floating):
+            x = jnp.clip(x, low, high)
+            if not self.base._has_log_prob:
+                return x
+            few = interval.is_few(low, high)
+            return when(few, lambda: jnp.where(few, self._count_up(level, low, high), x), x)
+        x = clip_value(x, low, high)
+        if self._discrete or not self.base._has_log_prob:
+            return x
+        fixed, level, rough = lax.stop_gradient((self, level, x))
+        return with_value(x, when(polish, lambda: fixed._from_the_end(level, rough), rough))
+
+    def _count_up(self, level: Probability, first: Array, last: Array) -> Array:
+        """The quantile among a few integers, by adding up their masses from the nearer end."""
+        fixed, level = lax.stop_gradient((self, level))
+        total, upper = fixed._log_mass, level.upper
+
+        def step(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            k, before, _ = state
+            after = accurate.logaddexp(before, fixed.base._log_prob(k) - total)
+            short = jnp.where(
+                upper, (after <= level.log_q) & (k > first), (after < level.log_p) & (k < last)
+            )
+            return (
+                jnp.where(short, jnp.where(upper, k - 1, k + 1), k),
+                jnp.where(short, after, before),
+                short,
+            )
+
+        k = jnp.where(upper, last, first)
+        state = (k, jnp.full(k.shape, -jnp.inf, total.dtype), jnp.ones(k.shape, bool))
+        return repeat_while(lambda state: state[2], step, state, interval.FEW)[0]
+
+    def _floats_outresolve_levels(self) -> Array:
+        """Whether floats at an end are denser than the CDF can tell apart, as they are at 0."""
+        if not self.base._has_log_prob:
+            return jnp.asarray(False)
+        base, ends = lax.stop_gradient((self.base, interval.stack(*self._cuts)))
+        step = abs(ends.x) * accurate.exp(base._log_prob(ends.x) - ends.level.log_tail)
+        return jnp.any(step < (1 - ends.level.log_tail) / 4, axis=0)
+
+    def _from_the_end(self, level: Probability, rough: Array) -> Array:
+        """Near an end, find the distance from it as the mass over the mean density.
+
+        Over the error of the `rough` value the density changes by a rounding, so one step does.
+        """
+        (start, end), upper = self._cuts, level.upper
+        origin, sign = jnp.where(upper, end.x, start.x), jnp.where(upper, -1, 1)
+        log_tail = jnp.where(upper, end.level.log_tail, start.level.log_tail)
+        log_mass = level.log_tail + self._log_mass
+        near = log_mass < log_tail + interval.LOG_NARROW
+        mean = interval.log_mean_density(self.base, origin, rough - origin, near)
+        distance = pin(accurate.exp(log_mass - mean))
+        x = origin + sign * distance
+        # As in `mass_between`, keep it only where the rough value cannot prove it wrong.
+        allowed = interval.noise(log_tail) * accurate.exp(log_tail - log_mass) * distance
+        agrees = abs(x - rough) <= allowed + 8 * jnp.finfo(x.dtype).eps * abs(x)
+        return jnp.where(near & agrees & jnp.isfinite(x), jnp.clip(x, start.x, end.x), rough)
+
+
+def _extreme(like: Array, sign: int) -> Array:
+    """Infinity, or the last integer of the dtype."""
+    if jnp.issubdtype(like.dtype, jnp.floating):
+        return jnp.asarray(sign * jnp.inf, like.dtype)
+    limits = jnp.iinfo(like.dtype)
+    return jnp.asarray(limits.max if sign > 0 else limits.min, like.dtype)
+
+
+@compiled()
+def _faults(dist: Truncated) -> tuple[Array, Array]:
+    """Where the interval has no mass, and where it is too deep."""
+    safe, valid, _ = dist._prepared()
+    assert safe._window
+    too_deep = safe._window.too_deep
+    return ~valid & ~too_deep & dist.base._prepared()[1], too_deep
+
+
+def check_interval(dist: Truncated, *, depth: bool) -> None:
+    """Raise for an interval with no mass and, if `depth` matters, for one that is too deep."""
+    if not arguments.can_compute(*jax.tree.leaves(dist)):
+        return
+    with eagerly():
+        no_mass, too_deep = map(np.asarray, _faults(dist))
+    for fault, message in ((no_mass, NO_MASS), (too_deep & depth, _TOO_DEEP)):
+        if fault.any():
+            where, *ends = np.broadcast_arrays(fault, dist.lower, dist.upper)
+            if where.size:
+                raise ValueError(message.format(*(end[where][0] for end in ends)))
