@@ -130,7 +130,7 @@ def test_status_codes_are_those_of_the_manual(call, key):
     """The manual's numbers are promised: a new failure takes the next one."""
     names = jax.eval_shape(lambda key: FALLIBLE[call](key).status, key)._names
     text = (ROOT / "docs" / "failures.md").read_text(encoding="utf-8")
-    codes = ", ".join(f"{code} `{name}`" for code, name in enumerate(names) if code)
+    codes = ", ".join(f"`{code}={name}`" for code, name in enumerate(names) if code)
     assert f"| {call} | {codes} |" in text
     assert not [name for name in names if f"\n| `{name}` | " not in text]
 

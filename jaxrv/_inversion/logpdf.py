@@ -131,7 +131,7 @@ class FromLogpdf(Built, Continuous):
             if not dist._derived.layout.mass.any():
                 raise ValueError(NO_MASS.format(lower, upper))
             dist.info.status.throw()
-        old = written.window or (-math.inf, math.inf)
+        old: Any = written.window or (-math.inf, math.inf)
         lower, upper = (
             pick(float(new), before) if {type(new), type(before)} <= {int, float} else array
             for pick, new, before, array in zip(

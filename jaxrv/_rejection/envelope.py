@@ -160,9 +160,8 @@ class Envelope(Precomputed, Continuous):
         right, outer = signed > 0, abs(signed)
         piece = self._piece(right, -from_start, -outer)
         further = outer - piece.beyond
-        run = (
-            jnp.maximum(piece.mass - further, 0) * piece.depth / (piece.rim + piece.slope * further)
-        )
+        passed = jnp.maximum(piece.mass - further, 0)
+        run = passed * piece.depth / (piece.rim + piece.slope * further)
         return jnp.where(right, 1, -1) * (piece.start + run)
 
     def _draw(self, stream: Stream) -> Array:
@@ -336,8 +335,7 @@ def envelope(
 
     Examples:
         >>> import jax, jax.numpy as jnp, jaxrv
-        >>> key = jax.random.key(0)
-        >>> logpdf = lambda x: 1.5 * jnp.log(x) - x
+        >>> key, logpdf = jax.random.key(0), lambda x: 1.5 * jnp.log(x) - x
         >>> hat = jaxrv.envelope(logpdf, (0, jnp.inf))
         >>> samples, info = jaxrv.rejection(key, logpdf, hat, (10_000,), log_bound=hat.log_bound)
         >>> bool(info.acceptance_rate > 0.99)
