@@ -1,13 +1,13 @@
 """Exact, fast and differentiable random variate generation for JAX."""
 
-from jaxrv import interop, plot
-from jaxrv._core.distribution import Distribution
-from jaxrv._core.reporting import SamplingError
-from jaxrv._core.status import Status
-from jaxrv._core.univariate import Univariate
+from jaxrv import _pickles, interop, plot
+from jaxrv._base.distribution import Distribution
+from jaxrv._base.reporting import SamplingError
+from jaxrv._base.status import Status
+from jaxrv._base.univariate import Univariate
+from jaxrv._derived.family import family
 from jaxrv._derived.transform import transform
 from jaxrv._derived.truncate import truncate
-from jaxrv._derived.user_family import family
 from jaxrv._estimation.expectation import expectation
 from jaxrv._estimation.goodness_of_fit import Fit, goodness_of_fit
 from jaxrv._estimation.monte_carlo import Estimate, monte_carlo
@@ -142,5 +142,7 @@ __all__ = [
     "weibull",
     "weibull_min",
 ]
+
+_pickles.install({name: globals()[name] for name in __all__})
 
 __version__ = "0.1.0"

@@ -9,12 +9,12 @@ from jax import Array
 from numpyro.distributions import Distribution as NumPyroDistribution
 from numpyro.distributions import constraints, transforms
 
-from jaxrv._core.arguments import can_compute, is_traced
-from jaxrv._core.distribution import Distribution
-from jaxrv._core.univariate import Univariate, interior_point, open_interval
+from jaxrv._base.arguments import can_compute, is_traced
+from jaxrv._base.distribution import Distribution
+from jaxrv._base.univariate import Univariate, interior_point, open_interval
 from jaxrv._families.dirichlet import Dirichlet
 from jaxrv._jax.tracers import eagerly
-from jaxrv._special.derivatives import clip_value
+from jaxrv._numerics.derivatives import clip_value
 
 
 class _Between(constraints.Constraint):

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from jaxrv._core.distribution import Distribution
-from jaxrv._core.extras import require
+from jaxrv._base.distribution import Distribution
+from jaxrv._base.extras import require
 
 if TYPE_CHECKING:
     import numpyro.distributions

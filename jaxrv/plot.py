@@ -12,10 +12,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrv._core import arguments
-from jaxrv._core.arguments import Numbers
-from jaxrv._core.extras import require
-from jaxrv._core.univariate import Univariate
+from jaxrv._base import arguments
+from jaxrv._base.arguments import Numbers
+from jaxrv._base.extras import require
+from jaxrv._base.univariate import Univariate
 from jaxrv._estimation.goodness_of_fit import as_samples
 from jaxrv._families.uniform import uniform
 from jaxrv._rejection.bound import find_bound

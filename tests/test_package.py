@@ -29,10 +29,12 @@ PUBLIC = {
 }
 LAYERS = [
     "_jax",
+    "_numerics",
     "_special",
-    "_core",
-    "_derived",
+    "_random",
+    "_base",
     "_families",
+    "_derived",
     "_inversion",
     "_rejection",
     "_estimation",
@@ -199,7 +201,7 @@ def test_the_options_of_jax_random_give_the_same_exact_draws(option, values, nam
 
 def test_imports_point_down():
     for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "jaxrv" / layer).glob("*.py"):
+        for path in (ROOT / "jaxrv" / layer).rglob("*.py"):
             used = re.findall(
                 r"^\s*from jaxrv\.?(\w*)", path.read_text(encoding="utf-8"), re.MULTILINE
             )

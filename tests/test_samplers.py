@@ -8,7 +8,7 @@ import pytest
 from jax.experimental import checkify
 from jax.test_util import check_grads
 
-from jaxrv._core import stream
+from jaxrv._random import stream
 from tests import checks
 from tests.catalogue import SAMPLERS
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core.arguments import Shape
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Univariate
-from jaxrv._special.probability import Probability
+from jaxrv._base.arguments import Shape
+from jaxrv._base.univariate import Bounds, Univariate
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 
 
 class Delegating(Univariate):

@@ -6,8 +6,8 @@ from typing import Any
 
 from jax import Array
 
-from jaxrv._core.arguments import Shape
-from jaxrv._core.distribution import Distribution
+from jaxrv._base.arguments import Shape
+from jaxrv._base.distribution import Distribution
 
 _REBUILD = (
     "{caller}: dist must be a jaxrv distribution, but a {kind} has its own sample or log_prob. Use "

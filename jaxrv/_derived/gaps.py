@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.reporting import report
-from jaxrv._core.univariate import Univariate
-from jaxrv._special.control import standard_promotion
-from jaxrv._special.lookup import entries
-from jaxrv._special.probability import Probability
-from jaxrv._special.roots import count_below
+from jaxrv._base.reporting import report
+from jaxrv._base.univariate import Univariate
+from jaxrv._jax.control import standard_promotion
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.probability import Probability
+from jaxrv._numerics.roots import count_below
 
 _LOG_ODDS = np.linspace(-8, 8, 2049)  # further out, a float32 CDF may be a staircase
 _TAILS, _UPPER = 1 / (1 + np.exp(abs(_LOG_ODDS))), _LOG_ODDS > 0

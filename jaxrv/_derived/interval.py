@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.univariate import Univariate
-from jaxrv._special import accurate
-from jaxrv._special.control import pin, settle, when
-from jaxrv._special.elementary import LOG_2, by_precision, log, log1mexp
-from jaxrv._special.probability import Probability
+from jaxrv._base.univariate import Univariate
+from jaxrv._jax.control import pin, settle, when
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import LOG_2, by_precision, log, log1mexp
+from jaxrv._numerics.probability import Probability
 
 LOG_NARROW = math.log(1 / 16)  # an interval with less than this share of its tail is narrow
 FEW = 32  # the most integers whose masses are summed one by one

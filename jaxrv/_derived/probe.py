@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.rules import is_finite
-from jaxrv._core.stream import fixed_key
-from jaxrv._special.elementary import in_range
+from jaxrv._base.rules import is_finite
+from jaxrv._numerics.elementary import in_range
+from jaxrv._random.stream import fixed_key
 
 _PROBES = 64  # draws on which the two functions are checked against each other
 

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core import arguments
-from jaxrv._core.arguments import Shape
-from jaxrv._core.closure import Adapter, Closure
-from jaxrv._core.distribution import Distribution
-from jaxrv._core.univariate import Univariate
+from jaxrv._base import arguments
+from jaxrv._base.arguments import Shape
+from jaxrv._base.closure import Adapter, Closure
+from jaxrv._base.distribution import Distribution
+from jaxrv._base.univariate import Univariate
 from jaxrv._derived import foreign
 from jaxrv._derived.transformed import NOT_INVERSE, Transformed, TransformedScalar
 from jaxrv._jax.tracers import eagerly

@@ -9,19 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments
-from jaxrv._core.arguments import Shape
-from jaxrv._core.closure import Closure
-from jaxrv._core.distribution import Distribution
-from jaxrv._core.precomputed import Precomputed
-from jaxrv._core.reporting import UnavailableError, mark_invalid, report
-from jaxrv._core.stream import Stream, fixed_key
-from jaxrv._core.univariate import Bounds, Univariate, interior_point, open_interval
+from jaxrv._base import arguments
+from jaxrv._base.arguments import Shape
+from jaxrv._base.closure import Closure
+from jaxrv._base.distribution import Distribution
+from jaxrv._base.precomputed import Precomputed
+from jaxrv._base.reporting import UnavailableError, report
+from jaxrv._base.univariate import Bounds, Univariate, interior_point, open_interval
 from jaxrv._derived.probe import over_points, probe
-from jaxrv._special import accurate
-from jaxrv._special.derivatives import with_value
-from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
-from jaxrv._special.roots import floats_on
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import with_value
+from jaxrv._numerics.markers import mark_invalid
+from jaxrv._numerics.probability import ALWAYS, EVEN, NEVER, Probability
+from jaxrv._numerics.roots import floats_on
+from jaxrv._random.stream import Stream, fixed_key
 
 _ROUNDINGS = 2  # the floats by which each of a user's two functions may miss
 NOT_INVERSE = (

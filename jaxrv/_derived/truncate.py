@@ -7,12 +7,12 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrv._core import arguments, rules
-from jaxrv._core.arguments import Numbers
-from jaxrv._core.univariate import Univariate
+from jaxrv._base import arguments, rules
+from jaxrv._base.arguments import Numbers
+from jaxrv._base.univariate import Univariate
 from jaxrv._derived import foreign
 from jaxrv._derived.truncated import NOT_EMPTY, Truncated, check_interval
-from jaxrv._special.control import standard_promotion
+from jaxrv._jax.control import standard_promotion
 
 
 def _tighter(name: str, old: Any, new: Any) -> Any:

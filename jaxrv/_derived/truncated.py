@@ -13,28 +13,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments, rules
-from jaxrv._core.arguments import Shape
-from jaxrv._core.lattice import Counting
-from jaxrv._core.precomputed import Remembering
-from jaxrv._core.reporting import mark_invalid, report
-from jaxrv._core.stream import Stream
-from jaxrv._core.table import NO_MASS
-from jaxrv._core.univariate import Bounds, Univariate, open_interval
+from jaxrv._base import arguments
+from jaxrv._base.arguments import Shape
+from jaxrv._base.finite_table import NO_MASS
+from jaxrv._base.precomputed import Remembering
+from jaxrv._base.reporting import report
+from jaxrv._base.rules import NOT_EMPTY
+from jaxrv._base.stepped import Counting
+from jaxrv._base.univariate import Bounds, Univariate, open_interval
 from jaxrv._derived import gaps, interval
 from jaxrv._derived.interval import Cut, mass_between
+from jaxrv._jax.control import compiled, pin, repeat_while, when
 from jaxrv._jax.tracers import eagerly
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled, pin, repeat_while, when
-from jaxrv._special.derivatives import clip_value, with_value
-from jaxrv._special.probability import ALWAYS, EVEN, NEVER, Probability
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import clip_value, with_value
+from jaxrv._numerics.markers import mark_invalid
+from jaxrv._numerics.probability import ALWAYS, EVEN, NEVER, Probability
+from jaxrv._random.stream import Stream
 
-NOT_EMPTY = rules.Rule(
-    ("lower", "upper"),
-    "in increasing order, or the interval lower < X <= upper is empty",
-    lambda lower, upper: lower < upper,
-    (0, 1),
-)
 _TOO_DEEP = (
     "truncate: the interval with lower={}, upper={} is so far out in a tail that rounding hides "
     "the shape of the distribution there. Use float64, or give its log density or log mass on the "

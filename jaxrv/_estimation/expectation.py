@@ -13,16 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import as_numbers
-from jaxrv._core.closure import Closure
-from jaxrv._core.reporting import mark_invalid
+from jaxrv._base.arguments import as_numbers
+from jaxrv._base.closure import Closure
 from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.perturb import heading
 from jaxrv._inversion.steps import Subject, unless_steps_move
+from jaxrv._jax.control import compiled
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import with_value
+from jaxrv._numerics.markers import mark_invalid
 from jaxrv._rejection.proposal import flatten, unflatten, whole_coordinates
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled
-from jaxrv._special.derivatives import with_value
 
 _REMEDY = (
     "Smooth it, or change variables so that it stays in place: shift or scale the draws inside f."

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrv._core import arguments
-from jaxrv._core.arguments import Numbers
-from jaxrv._core.univariate import Univariate
+from jaxrv._base import arguments
+from jaxrv._base.arguments import Numbers
+from jaxrv._base.univariate import Univariate
 
 _LEAST_EXPECTED = 10  # in a cell of the chi-square test
 _MOST_CELLS = 200

@@ -17,16 +17,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments
-from jaxrv._core.closure import Closure
-from jaxrv._core.display import Record
-from jaxrv._core.extras import require
-from jaxrv._core.generators import threefry
-from jaxrv._core.sharding import partitioned
-from jaxrv._core.stream import Stream, row_major
-from jaxrv._special.control import compiled, settle
-from jaxrv._special.count import power_of_two_below
-from jaxrv._special.elementary import by_precision
+from jaxrv._base import arguments
+from jaxrv._base.closure import Closure
+from jaxrv._base.display import Record
+from jaxrv._base.extras import require
+from jaxrv._jax.control import compiled, settle
+from jaxrv._jax.sharding import partitioned
+from jaxrv._numerics.count import power_of_two_below
+from jaxrv._numerics.elementary import by_precision
+from jaxrv._random.generators import threefry
+from jaxrv._random.stream import Stream, row_major
 
 _MAX_RUNS = 2**53
 _BATCH_ELEMENTS = 2**22  # by default, in the largest array that a device computes

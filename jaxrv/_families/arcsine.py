@@ -5,12 +5,12 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import OptionalDType, OutSharding, ShapeLike
-from jaxrv._core.draw import draw
-from jaxrv._core.family import Family
-from jaxrv._core.univariate import Bounds, Continuous
-from jaxrv._special.elementary import log, sin_pi
-from jaxrv._special.probability import Probability
+from jaxrv._base.arguments import OptionalDType, OutSharding, ShapeLike
+from jaxrv._base.draw import draw
+from jaxrv._base.parametric import Family
+from jaxrv._base.univariate import Bounds, Continuous
+from jaxrv._numerics.elementary import log, sin_pi
+from jaxrv._numerics.probability import Probability
 
 
 class Arcsine(Family, Continuous):

@@ -5,15 +5,15 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import MODES, Numbers, OutSharding, ShapeLike, one_of
-from jaxrv._core.draw import Kernel, draw
-from jaxrv._core.lattice import Counting
-from jaxrv._core.rules import probability
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds
-from jaxrv._special import accurate
-from jaxrv._special.count import Count
-from jaxrv._special.probability import Probability
+from jaxrv._base.arguments import MODES, Numbers, OutSharding, ShapeLike, one_of
+from jaxrv._base.draw import Kernel, draw
+from jaxrv._base.rules import probability
+from jaxrv._base.stepped import Counting
+from jaxrv._base.univariate import Bounds
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 
 
 class Bernoulli(Counting):

@@ -5,20 +5,20 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_method
-from jaxrv._core.draw import draw, kernel
-from jaxrv._core.family import Family
-from jaxrv._core.rules import moderate, positive
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_method
+from jaxrv._base.draw import draw, kernel
+from jaxrv._base.parametric import Family
+from jaxrv._base.rules import moderate, positive
+from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import boost_gap, log_quotient, standard_gamma
-from jaxrv._special import accurate
-from jaxrv._special.derivatives import only_where, with_value
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import only_where, with_value
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_beta import BetaPoint, incomplete_beta
 from jaxrv._special.incomplete_gamma import gamma_log_pdf
 from jaxrv._special.incomplete_inverse import beta_inverse
 from jaxrv._special.log_concave import at_level
-from jaxrv._special.probability import Probability
 from jaxrv._special.stirling import log_peak
 
 

@@ -9,21 +9,21 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import digamma
 
-from jaxrv._core import arguments
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, default_int
-from jaxrv._core.draw import Kernel, draw
-from jaxrv._core.lattice import Counting, skewed_normal_quantile
-from jaxrv._core.rules import Rule, check_concrete, probability
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds
+from jaxrv._base import arguments
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, default_int
+from jaxrv._base.draw import Kernel, draw
+from jaxrv._base.rules import Rule, check_concrete, probability
+from jaxrv._base.stepped import Counting, skewed_normal_quantile
+from jaxrv._base.univariate import Bounds
 from jaxrv._families.bernoulli import trial
 from jaxrv._families.events import draw_events, largest, poisson_log_height, whole_stirling_error
 from jaxrv._families.poisson import poisson_log_mass
-from jaxrv._special.count import Count
-from jaxrv._special.derivatives import with_value
-from jaxrv._special.elementary import log, log1p
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.derivatives import with_value
+from jaxrv._numerics.elementary import log, log1p
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_beta import incomplete_beta
-from jaxrv._special.probability import Probability
 from jaxrv._special.stirling import log_peak
 
 

@@ -7,14 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments, indices
-from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike, default_int
-from jaxrv._core.draw import finish
-from jaxrv._core.rules import Rule, check_concrete, check_traced
-from jaxrv._core.sharding import as_sharding, partitioned
-from jaxrv._core.stream import Stream
-from jaxrv._special.control import compiled
-from jaxrv._special.count import opaque
+from jaxrv._base import arguments
+from jaxrv._base.arguments import Numbers, OutSharding, Shape, ShapeLike, default_int
+from jaxrv._base.draw import finish
+from jaxrv._base.rules import Rule, check_concrete, check_traced
+from jaxrv._families import indices
+from jaxrv._jax.control import compiled
+from jaxrv._jax.sharding import as_sharding, partitioned
+from jaxrv._numerics.count import opaque
+from jaxrv._random.stream import Stream
 
 
 def _rules(axis: int, distinct: int) -> tuple[Rule, ...]:

@@ -9,11 +9,11 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
-from jaxrv._core.draw import draw
-from jaxrv._core.family import LocationScale
-from jaxrv._special.elementary import log, sin_pi
-from jaxrv._special.probability import Probability
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._base.draw import draw
+from jaxrv._base.parametric import LocationScale
+from jaxrv._numerics.elementary import log, sin_pi
+from jaxrv._numerics.probability import Probability
 
 
 class Cauchy(LocationScale):

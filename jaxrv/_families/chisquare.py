@@ -3,15 +3,15 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_method
-from jaxrv._core.draw import Kernel, draw
-from jaxrv._core.family import Family
-from jaxrv._core.rules import moderate, positive
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_method
+from jaxrv._base.draw import Kernel, draw
+from jaxrv._base.parametric import Family
+from jaxrv._base.rules import moderate, positive
+from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._families.gamma import Gamma, scaled_gamma
 from jaxrv._families.standard_gamma import METHODS, GammaMethod, half, shape_rules
-from jaxrv._special.probability import Probability
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 
 
 class ChiSquare(Family, Continuous):

@@ -8,18 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments, indices
-from jaxrv._core.arguments import Numbers, OutSharding, Shape, ShapeLike, default_int
-from jaxrv._core.lattice import check_integers_fit
-from jaxrv._core.reporting import mark_invalid
-from jaxrv._core.rules import Rule, check_concrete, check_traced, flushed, is_positive
-from jaxrv._core.sharding import as_sharding, partitioned
-from jaxrv._core.stream import Stream
+from jaxrv._base import arguments
+from jaxrv._base.arguments import Numbers, OutSharding, Shape, ShapeLike, default_int
+from jaxrv._base.rules import Rule, check_concrete, check_traced, flushed, is_positive
+from jaxrv._base.stepped import check_integers_fit
+from jaxrv._families import indices
 from jaxrv._families.discrete import weight_rules
+from jaxrv._jax.control import compiled, pin
+from jaxrv._jax.sharding import as_sharding, partitioned
 from jaxrv._jax.sizes import known_at_least
-from jaxrv._special.control import compiled, pin
-from jaxrv._special.count import opaque
-from jaxrv._special.elementary import log
+from jaxrv._numerics.count import opaque
+from jaxrv._numerics.elementary import log
+from jaxrv._numerics.markers import mark_invalid
+from jaxrv._random.stream import Stream
 
 
 def _rules(distinct: int) -> tuple[Rule, ...]:

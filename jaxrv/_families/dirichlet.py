@@ -6,15 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core.alias import summable
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
-from jaxrv._core.draw import draw
-from jaxrv._core.family import Family
-from jaxrv._core.rules import positive
-from jaxrv._core.stream import Stream
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._base.draw import draw
+from jaxrv._base.parametric import Family
+from jaxrv._base.rules import positive
 from jaxrv._families.standard_gamma import standard_gamma
-from jaxrv._special import accurate
-from jaxrv._special.derivatives import with_log, with_value
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import with_log, with_value
+from jaxrv._random.alias import summable
+from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_gamma import gamma_log_pdf
 from jaxrv._special.stirling import log_peak
 

@@ -10,22 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments, stacking
-from jaxrv._core.alias import AliasTable, summable
-from jaxrv._core.arguments import Numbers, Shape, default_int
-from jaxrv._core.lattice import check_integers_fit
-from jaxrv._core.leaves import bits_of
-from jaxrv._core.precomputed import Precomputed
-from jaxrv._core.reporting import report
-from jaxrv._core.rules import Rule, check_concrete, check_traced, finite, flushed, is_positive
-from jaxrv._core.sharding import on_every_device
-from jaxrv._core.stream import Stream
-from jaxrv._core.table import NO_MASS, Tabulated, guarded_log
+from jaxrv._base import arguments, stacking
+from jaxrv._base.arguments import Numbers, Shape, default_int
+from jaxrv._base.finite_table import NO_MASS, FiniteTable, guarded_log
+from jaxrv._base.leaves import bits_of
+from jaxrv._base.precomputed import Precomputed
+from jaxrv._base.reporting import report
+from jaxrv._base.rules import Rule, check_concrete, check_traced, finite, flushed, is_positive
+from jaxrv._base.stepped import check_integers_fit
+from jaxrv._jax.control import when
+from jaxrv._jax.sharding import on_every_device
 from jaxrv._jax.sizes import known_at_least
-from jaxrv._special.control import when
-from jaxrv._special.count import Count, opaque
-from jaxrv._special.elementary import log, underflowed
-from jaxrv._special.lookup import entries
+from jaxrv._numerics.count import Count, opaque
+from jaxrv._numerics.elementary import log, underflowed
+from jaxrv._numerics.lookup import entries
+from jaxrv._random.alias import AliasTable, summable
+from jaxrv._random.stream import Stream
 
 
 def weight_rules(name: str) -> tuple[Rule, ...]:
@@ -43,7 +43,7 @@ def weight_rules(name: str) -> tuple[Rule, ...]:
 _RULES = (*weight_rules("weights"), finite("values"))
 
 
-class Discrete(Precomputed, Tabulated):
+class Discrete(Precomputed, FiniteTable):
     """The law of a finite table of values and weights.
 
         P(X = values[k]) = weights[k] / sum(weights)
@@ -99,9 +99,13 @@ class Discrete(Precomputed, Tabulated):
         self._note_ranks()
         self._build()
 
+    def _stored(self) -> dict[str, Any]:
+        """What a pickle holds."""
+        return {"weights": self.weights, "values": self.values, "_ranks": self._ranks}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "_seal" not in state:  # version 1, whose table may be stale
+        if "_seal" not in state:  # version 1 stored a table too, which may be stale
             self._build()
 
     def _build(self) -> None:

@@ -17,13 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.retry import retry
-from jaxrv._core.stream import Stream, uniform_from_bits
-from jaxrv._special import accurate
-from jaxrv._special.control import anywhere, pin, settle
-from jaxrv._special.count import Count, power_of_two_below
-from jaxrv._special.elementary import by_precision, log_positive, polynomial
-from jaxrv._special.probability import Probability
+from jaxrv._jax.control import anywhere, pin, settle
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count, power_of_two_below
+from jaxrv._numerics.elementary import by_precision, log_positive, polynomial
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.retry import retry
+from jaxrv._random.stream import Stream, uniform_from_bits
 from jaxrv._special.stirling import STIRLING
 
 INVERSION_BELOW = 10

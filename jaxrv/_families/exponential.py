@@ -3,14 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, rate_or_scale
-from jaxrv._core.draw import draw, kernel
-from jaxrv._core.family import Family
-from jaxrv._core.rules import positive
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Continuous
-from jaxrv._special.elementary import log
-from jaxrv._special.probability import Probability
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, rate_or_scale
+from jaxrv._base.draw import draw, kernel
+from jaxrv._base.parametric import Family
+from jaxrv._base.rules import positive
+from jaxrv._base.univariate import Bounds, Continuous
+from jaxrv._numerics.elementary import log
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 
 
 class Exponential(Family, Continuous):

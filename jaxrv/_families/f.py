@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
-from jaxrv._core.draw import draw, kernel
-from jaxrv._core.rules import positive
-from jaxrv._core.stream import Stream
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._base.draw import draw, kernel
+from jaxrv._base.rules import positive
 from jaxrv._families.standard_gamma import boost_gap, half, log_quotient, standard_gamma
-from jaxrv._special.derivatives import only_where, with_log
-from jaxrv._special.elementary import in_range, log, scaled_exp
+from jaxrv._numerics.derivatives import only_where, with_log
+from jaxrv._numerics.elementary import in_range, log, scaled_exp
+from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.log_concave import at_level
 

@@ -5,7 +5,7 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.arguments import (
+from jaxrv._base.arguments import (
     JAX_METHODS,
     Numbers,
     OptionalDType,
@@ -15,19 +15,19 @@ from jaxrv._core.arguments import (
     one_of,
     rate_or_scale,
 )
-from jaxrv._core.draw import Kernel, draw, kernel
-from jaxrv._core.family import Family
-from jaxrv._core.rules import moderate, positive
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._base.draw import Kernel, draw, kernel
+from jaxrv._base.parametric import Family
+from jaxrv._base.rules import moderate, positive
+from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import METHODS, GammaMethod, shape_rules, standard_gamma
-from jaxrv._special import accurate
-from jaxrv._special.derivatives import only_where, with_log
-from jaxrv._special.elementary import in_range, log, underflowed
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import only_where, with_log
+from jaxrv._numerics.elementary import in_range, log, underflowed
+from jaxrv._numerics.probability import ALWAYS, Probability
+from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_gamma import GammaPoint, gamma_log_pdf
 from jaxrv._special.incomplete_inverse import gamma_inverse
 from jaxrv._special.log_concave import at_level, cumulative
-from jaxrv._special.probability import ALWAYS, Probability
 
 
 class Gamma(Family, Continuous):

@@ -10,19 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
-from jaxrv._core.draw import draw
-from jaxrv._core.lattice import Counting
-from jaxrv._core.retry import retry
-from jaxrv._core.rules import Rule, is_positive
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._base.draw import draw
+from jaxrv._base.rules import Rule, is_positive
+from jaxrv._base.stepped import Counting
+from jaxrv._base.univariate import Bounds
 from jaxrv._families.bernoulli import trial
-from jaxrv._special import accurate
-from jaxrv._special.control import when
-from jaxrv._special.count import Count, power_of_two_below
-from jaxrv._special.elementary import by_precision, log, log_near_one
-from jaxrv._special.probability import ALWAYS, Probability
+from jaxrv._jax.control import when
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count, power_of_two_below
+from jaxrv._numerics.elementary import by_precision, log, log_near_one
+from jaxrv._numerics.probability import ALWAYS, Probability
+from jaxrv._random.retry import retry
+from jaxrv._random.stream import Stream
 
 
 class Geometric(Counting):

@@ -5,11 +5,11 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import MODES, Numbers, OptionalDType, OutSharding, ShapeLike, one_of
-from jaxrv._core.draw import draw
-from jaxrv._core.family import LocationScale
-from jaxrv._special import accurate
-from jaxrv._special.probability import Probability
+from jaxrv._base.arguments import MODES, Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._base.draw import draw
+from jaxrv._base.parametric import LocationScale
+from jaxrv._numerics import accurate
+from jaxrv._numerics.probability import Probability
 
 
 class Gumbel(LocationScale):

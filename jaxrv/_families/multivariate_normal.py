@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import (
+from jaxrv._base.arguments import (
     Numbers,
     OptionalDType,
     OutSharding,
@@ -16,13 +16,13 @@ from jaxrv._core.arguments import (
     can_compute,
     one_of,
 )
-from jaxrv._core.draw import Kernel, draw, kernel
-from jaxrv._core.family import Family
-from jaxrv._core.rules import Rule, finite, is_finite
-from jaxrv._core.stream import Stream
+from jaxrv._base.draw import Kernel, draw, kernel
+from jaxrv._base.parametric import Family
+from jaxrv._base.rules import Rule, finite, is_finite
 from jaxrv._jax.tracers import eagerly
-from jaxrv._special.elementary import log
-from jaxrv._special.normal import normal_deviate, normal_log_pdf
+from jaxrv._numerics.elementary import log
+from jaxrv._random.stream import Stream
+from jaxrv._special.normal_tails import normal_deviate, normal_log_pdf
 
 
 def _library(x: Any) -> Any:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import (
+from jaxrv._base.arguments import (
     MODES,
     Numbers,
     OptionalDType,
@@ -17,13 +17,13 @@ from jaxrv._core.arguments import (
     as_key,
     one_of,
 )
-from jaxrv._core.draw import draw, kernel
-from jaxrv._core.family import LocationScale
-from jaxrv._core.stream import Stream
+from jaxrv._base.draw import draw, kernel
+from jaxrv._base.parametric import LocationScale
 from jaxrv._families.truncated_normal import between
-from jaxrv._special.elementary import sin_pi
-from jaxrv._special.normal import normal_cdf, normal_deviate, normal_log_pdf, normal_quantile
-from jaxrv._special.probability import Probability
+from jaxrv._numerics.elementary import sin_pi
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
+from jaxrv._special.normal_tails import normal_cdf, normal_deviate, normal_log_pdf, normal_quantile
 
 
 class Normal(LocationScale):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core.arguments import (
+from jaxrv._base.arguments import (
     JAX_METHODS,
     Numbers,
     OptionalDType,
@@ -18,16 +18,16 @@ from jaxrv._core.arguments import (
     default_int,
     one_of,
 )
-from jaxrv._core.draw import Kernel, draw
-from jaxrv._core.lattice import Counting, skewed_normal_quantile
-from jaxrv._core.rules import Rule
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds
+from jaxrv._base.draw import Kernel, draw
+from jaxrv._base.rules import Rule
+from jaxrv._base.stepped import Counting, skewed_normal_quantile
+from jaxrv._base.univariate import Bounds
 from jaxrv._families.events import draw_events, largest, poisson_log_height
-from jaxrv._special.count import Count
-from jaxrv._special.elementary import LOG_2PI, log
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.elementary import LOG_2PI, log
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_gamma import incomplete_gamma
-from jaxrv._special.probability import Probability
 from jaxrv._special.stirling import deviance, stirling_error
 
 _RATE = Rule(("lam",), "non-negative and finite", lambda lam: (lam >= 0) & (lam < np.inf), (1,))

@@ -2,14 +2,14 @@
 
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
-from jaxrv._core.draw import draw
-from jaxrv._core.family import Family
-from jaxrv._core.rules import positive
-from jaxrv._core.univariate import Bounds, Continuous
-from jaxrv._special import accurate
-from jaxrv._special.elementary import log, log_power
-from jaxrv._special.probability import Probability
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._base.draw import draw
+from jaxrv._base.parametric import Family
+from jaxrv._base.rules import positive
+from jaxrv._base.univariate import Bounds, Continuous
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import log, log_power
+from jaxrv._numerics.probability import Probability
 
 
 class Power(Family, Continuous):

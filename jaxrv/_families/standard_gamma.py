@@ -15,18 +15,18 @@ from typing import Literal, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.retry import retry
-from jaxrv._core.rules import Rule, positive
-from jaxrv._core.stream import Stream
-from jaxrv._special import accurate
-from jaxrv._special.control import pin, repeat_while, when
-from jaxrv._special.derivatives import only_where
-from jaxrv._special.elementary import by_precision, log, log_positive, polynomial, underflowed
+from jaxrv._base.rules import Rule, positive
+from jaxrv._jax.control import pin, repeat_while, when
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import only_where
+from jaxrv._numerics.elementary import by_precision, log, log_positive, polynomial, underflowed
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.retry import retry
+from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_gamma import GammaPoint
 from jaxrv._special.incomplete_inverse import gamma_inverse
 from jaxrv._special.log_concave import at_level
-from jaxrv._special.normal import normal_deviate
-from jaxrv._special.probability import Probability
+from jaxrv._special.normal_tails import normal_deviate
 
 
 class GammaDraw(NamedTuple):

@@ -8,20 +8,27 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
-from jaxrv._core.draw import draw, kernel
-from jaxrv._core.family import LocationScale
-from jaxrv._core.rules import positive
-from jaxrv._core.stream import Stream
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._base.draw import draw, kernel
+from jaxrv._base.parametric import LocationScale
+from jaxrv._base.rules import positive
 from jaxrv._families.standard_gamma import half, standard_gamma
-from jaxrv._special import accurate
-from jaxrv._special.derivatives import divide, only_where, with_log, with_value
-from jaxrv._special.elementary import LOG_2, LOG_2PI, by_precision, in_range, polynomial, scaled_exp
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import divide, only_where, with_log, with_value
+from jaxrv._numerics.elementary import (
+    LOG_2,
+    LOG_2PI,
+    by_precision,
+    in_range,
+    polynomial,
+    scaled_exp,
+)
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.incomplete_inverse import beta_inverse
 from jaxrv._special.log_concave import at_level, cumulative
-from jaxrv._special.normal import normal_cdf, normal_deviate, normal_quantile
-from jaxrv._special.probability import Probability
+from jaxrv._special.normal_tails import normal_cdf, normal_deviate, normal_quantile
 from jaxrv._special.stirling import log1pmx, log_rising
 
 

@@ -7,14 +7,14 @@ sits on an end.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
-from jaxrv._core.draw import draw
-from jaxrv._core.family import Family
-from jaxrv._core.rules import Rule, is_positive
-from jaxrv._core.univariate import Bounds, Continuous
-from jaxrv._special import accurate
-from jaxrv._special.elementary import LOG_2, log
-from jaxrv._special.probability import Probability
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._base.draw import draw
+from jaxrv._base.parametric import Family
+from jaxrv._base.rules import Rule, is_positive
+from jaxrv._base.univariate import Bounds, Continuous
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import LOG_2, log
+from jaxrv._numerics.probability import Probability
 
 
 class Triangular(Family, Continuous):

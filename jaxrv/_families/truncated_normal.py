@@ -13,18 +13,17 @@ from typing import Literal
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.arguments import MODES, Numbers, OptionalDType, OutSharding, ShapeLike, one_of
-from jaxrv._core.draw import draw, kernel
-from jaxrv._core.rules import finite, positive
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import open_interval
-from jaxrv._derived.truncated import NOT_EMPTY
-from jaxrv._special import accurate
-from jaxrv._special.control import anywhere, pin
-from jaxrv._special.derivatives import clip_value, with_value
-from jaxrv._special.elementary import by_precision, log, log_near_one
-from jaxrv._special.normal import FAR, mills_series, normal_log_pdf, normal_slope
-from jaxrv._special.probability import Probability
+from jaxrv._base.arguments import MODES, Numbers, OptionalDType, OutSharding, ShapeLike, one_of
+from jaxrv._base.draw import draw, kernel
+from jaxrv._base.rules import NOT_EMPTY, finite, positive
+from jaxrv._base.univariate import open_interval
+from jaxrv._jax.control import anywhere, pin
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import clip_value, with_value
+from jaxrv._numerics.elementary import by_precision, log, log_near_one
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
+from jaxrv._special.normal_tails import FAR, mills_series, normal_log_pdf, normal_slope
 
 _WIDEST = 64.0  # standard deviations past which no uniform reaches; it stands in for infinity
 

@@ -5,15 +5,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
-from jaxrv._core.draw import draw, kernel
-from jaxrv._core.family import Family
-from jaxrv._core.rules import Rule, finite
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Continuous, open_interval
-from jaxrv._special.derivatives import clip_value
-from jaxrv._special.elementary import LOG_2, log
-from jaxrv._special.probability import Probability
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._base.draw import draw, kernel
+from jaxrv._base.parametric import Family
+from jaxrv._base.rules import Rule, finite
+from jaxrv._base.univariate import Bounds, Continuous, open_interval
+from jaxrv._numerics.derivatives import clip_value
+from jaxrv._numerics.elementary import LOG_2, log
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 
 
 def _ends(low: str, high: str, allowed: str, compare: Any) -> tuple[Rule, ...]:

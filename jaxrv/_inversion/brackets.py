@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.closure import Closure
-from jaxrv._core.status import Failure
+from jaxrv._base.closure import Closure
+from jaxrv._base.status import Failure
 from jaxrv._inversion.density import precision_of
 from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.levels import rank, unrank
 from jaxrv._inversion.pdf_check import pdf_failure
 from jaxrv._inversion.search import scan
-from jaxrv._special.lookup import entries
-from jaxrv._special.roots import bisect, count_below, from_ordinal, newton, ordinal
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.roots import bisect, count_below, from_ordinal, newton, ordinal
 
 _KNOTS = 128  # quantiles that join the grid, so that it is fine wherever the mass is
 

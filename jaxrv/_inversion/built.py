@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxrv._core.display import Record
-from jaxrv._core.precomputed import Precomputed, public_field
-from jaxrv._core.status import Status
-from jaxrv._core.univariate import Univariate
+from jaxrv._base.display import Record
+from jaxrv._base.precomputed import Precomputed, public_field
+from jaxrv._base.status import Status
+from jaxrv._base.univariate import Univariate
 
 
 @jax.tree_util.register_dataclass

@@ -13,12 +13,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxrv._core.closure import Closure
-from jaxrv._core.reporting import report
-from jaxrv._core.rules import check_traced
-from jaxrv._core.status import Status
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds
+from jaxrv._base.closure import Closure
+from jaxrv._base.reporting import report
+from jaxrv._base.rules import check_traced
+from jaxrv._base.status import Status
+from jaxrv._base.univariate import Bounds
 from jaxrv._inversion.brackets import Brackets, Functions, find_brackets
 from jaxrv._inversion.built import Built, InversionInfo
 from jaxrv._inversion.density import precision_of
@@ -35,11 +34,12 @@ from jaxrv._inversion.perturb import (
 )
 from jaxrv._inversion.reading import ORDERED_ENDS, as_written, read_support
 from jaxrv._inversion.valleys import SPEED_JUMPS, Push, unless_mass_leaps
-from jaxrv._special.blocks import in_blocks
-from jaxrv._special.control import compiled, pin, when
-from jaxrv._special.elementary import log
-from jaxrv._special.probability import ALWAYS, NEVER, Probability
-from jaxrv._special.roots import floats_on
+from jaxrv._jax.blocks import in_blocks
+from jaxrv._jax.control import compiled, pin, when
+from jaxrv._numerics.elementary import log
+from jaxrv._numerics.probability import ALWAYS, NEVER, Probability
+from jaxrv._numerics.roots import floats_on
+from jaxrv._random.stream import Stream
 
 _NAME = "from_cdf"
 _LEVELS = 4096  # at which the speeds of draws are compared. A step between two of them counts

@@ -15,12 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._special import accurate
-from jaxrv._special.control import pin
-from jaxrv._special.elementary import LOG_2, by_precision, log, polynomial
-from jaxrv._special.lookup import entries
-from jaxrv._special.quadrature import sums_before
-from jaxrv._special.roots import count_below, floats_on, from_ordinal, ordinal
+from jaxrv._jax.control import pin
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import LOG_2, by_precision, log, polynomial
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.quadrature import sums_before
+from jaxrv._numerics.roots import count_below, floats_on, from_ordinal, ordinal
 
 BLOCK = 64  # cells are evaluated this many at a time, so unused capacity costs little
 NARROW = 0.4  # the extent in t up to which positions are measured from an edge, not the anchor

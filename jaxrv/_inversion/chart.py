@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.closure import Closure
-from jaxrv._core.reporting import report
+from jaxrv._base.closure import Closure
+from jaxrv._base.reporting import report
 from jaxrv._inversion.cells import Cells
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.measure import LogDensity, Mark, rule_for
@@ -32,10 +32,10 @@ from jaxrv._inversion.unseen import (
     moving_anchors,
     no_corner_moves,
 )
-from jaxrv._special.control import compiled
-from jaxrv._special.elementary import log
-from jaxrv._special.lookup import entries
-from jaxrv._special.roots import count_below
+from jaxrv._jax.control import compiled
+from jaxrv._numerics.elementary import log
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.roots import count_below
 
 # The cells within a collar of an end or a breakpoint move with it. As parts of the spread:
 _POLE_COLLAR = 2.0**-5  # wide, since outside it the score of a moving pole is like 1 / distance

@@ -15,10 +15,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxrv._special.control import pin
-from jaxrv._special.count import Count
-from jaxrv._special.elementary import by_precision
-from jaxrv._special.quadrature import largest
+from jaxrv._jax.control import pin
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.elementary import by_precision
+from jaxrv._numerics.quadrature import largest
 
 _SIDES = np.array([[-1], [1]])
 _RUN = 4  # rungs that are judged together: rounding can be lucky on one, and a jump can fall on one

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.closure import Closure
+from jaxrv._base.closure import Closure
 from jaxrv._inversion.cells import first_cells
 from jaxrv._inversion.refine import Partition, refine
 

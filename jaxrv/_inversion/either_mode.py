@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.closure import Closure
+from jaxrv._base.closure import Closure
 from jaxrv._inversion.perturb import flags_of, restricted, rule_of
 from jaxrv._jax.program import Program
 

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.arguments import default_float
-from jaxrv._core.closure import Closure
-from jaxrv._core.reporting import report
-from jaxrv._core.status import Status
+from jaxrv._base.arguments import default_float
+from jaxrv._base.closure import Closure
+from jaxrv._base.reporting import report
+from jaxrv._base.status import Status
 from jaxrv._inversion.cells import Cells, default_capacity
 from jaxrv._inversion.chart import Chart, make_chart
 from jaxrv._inversion.density import Density
@@ -27,11 +27,11 @@ from jaxrv._inversion.refine import Layout, default_tolerance
 from jaxrv._inversion.unseen import jumps
 from jaxrv._inversion.valleys import SPEED_JUMPS, Push, unless_mass_leaps
 from jaxrv._inversion.verdict import failures
-from jaxrv._special.control import repeat_while
-from jaxrv._special.elementary import log
-from jaxrv._special.lookup import entries
-from jaxrv._special.quadrature import sums_before
-from jaxrv._special.roots import count_below
+from jaxrv._jax.control import repeat_while
+from jaxrv._numerics.elementary import log
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.quadrature import sums_before
+from jaxrv._numerics.roots import count_below
 
 _NAME = "from_logpdf"
 # When the mass behind some draws must be found again:

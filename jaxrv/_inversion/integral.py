@@ -18,11 +18,11 @@ from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.measure import end_decay, rule_for, straighten
 from jaxrv._inversion.refine import deepest_tail
 from jaxrv._inversion.unseen import least_error, locate
-from jaxrv._special import accurate
-from jaxrv._special.elementary import log
-from jaxrv._special.lookup import entries
-from jaxrv._special.quadrature import chebyshev_sum, product, sums_before
-from jaxrv._special.roots import count_below
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import log
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.quadrature import chebyshev_sum, product, sums_before
+from jaxrv._numerics.roots import count_below
 
 _DEEP = 60.0  # a node this far below its cell's highest adds nothing, and its score may overflow
 _ORDER = 2  # of the derivatives in an end that are exact inside the one cell that stretches

@@ -19,9 +19,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._special.control import pin
-from jaxrv._special.elementary import log_near_one, polynomial
-from jaxrv._special.quadrature import Rule, apply, largest
+from jaxrv._jax.control import pin
+from jaxrv._numerics.elementary import log_near_one, polynomial
+from jaxrv._numerics.quadrature import Rule, apply, largest
 
 _FLOORS = (2.0**-16, 1 - 2.0**-10)  # s needs a floor strictly between 0 and 1
 # No term of the correction has a slope above its coefficient. While they sum to less than this,

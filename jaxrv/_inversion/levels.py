@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._special.probability import ALWAYS, NEVER, Probability
-from jaxrv._special.roots import from_ordinal, ordinal
+from jaxrv._numerics.probability import ALWAYS, NEVER, Probability
+from jaxrv._numerics.roots import from_ordinal, ordinal
 
 
 def middle_rank(like: Array) -> Array:

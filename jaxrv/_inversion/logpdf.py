@@ -12,13 +12,12 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxrv._core import arguments, rules
-from jaxrv._core.arguments import Numbers
-from jaxrv._core.closure import Closure
-from jaxrv._core.leaves import thawed
-from jaxrv._core.stream import Stream
-from jaxrv._core.table import NO_MASS
-from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._base import arguments, rules
+from jaxrv._base.arguments import Numbers
+from jaxrv._base.closure import Closure
+from jaxrv._base.finite_table import NO_MASS
+from jaxrv._base.leaves import thawed
+from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._inversion import implicit, shortcut
 from jaxrv._inversion.built import Built
 from jaxrv._inversion.cells import BLOCK, default_capacity, least_capacity
@@ -28,10 +27,11 @@ from jaxrv._inversion.reading import as_written, in_default_float, read_support
 from jaxrv._inversion.refine import deepest_tail, default_tolerance
 from jaxrv._inversion.scan import grid_size
 from jaxrv._inversion.tabulate import MOST_INTERVALS, RULES, Derived, Given, Window, tabulate
-from jaxrv._special.control import compiled
-from jaxrv._special.derivatives import with_value
-from jaxrv._special.probability import Probability
-from jaxrv._special.roots import ordinal
+from jaxrv._jax.control import compiled
+from jaxrv._numerics.derivatives import with_value
+from jaxrv._numerics.probability import Probability
+from jaxrv._numerics.roots import ordinal
+from jaxrv._random.stream import Stream
 
 _NAME = "from_logpdf"
 _MOST_RESOLUTION = 2**23  # float32 numbers no more points

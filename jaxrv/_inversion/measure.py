@@ -13,11 +13,11 @@ from jax import Array
 
 from jaxrv._inversion.cells import Cells, Span
 from jaxrv._inversion.inverse import Inverse, fit_inverse
-from jaxrv._special import accurate
-from jaxrv._special.control import pin
-from jaxrv._special.count import Count
-from jaxrv._special.elementary import LOG_2, by_precision, log
-from jaxrv._special.quadrature import Rule, apply, clenshaw_curtis, largest
+from jaxrv._jax.control import pin
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.elementary import LOG_2, by_precision, log
+from jaxrv._numerics.quadrature import Rule, apply, clenshaw_curtis, largest
 
 LogDensity = Callable[[Array], Array]  # elementwise
 AtNodes = Callable[[Cells, Array], Count]  # a log density at points that have a column a cell

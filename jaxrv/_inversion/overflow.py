@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.closure import Closure
+from jaxrv._base.closure import Closure
 from jaxrv._inversion.measure import Mark
 from jaxrv._inversion.refine import Partition
-from jaxrv._special import accurate
-from jaxrv._special.elementary import log
-from jaxrv._special.lookup import entries
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import log
+from jaxrv._numerics.lookup import entries
 
 _AT_ANCHOR = 2.0**-18  # of an anchor's size: a stop this near to it was announced
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core.closure import Closure
-from jaxrv._core.status import Failure
+from jaxrv._base.closure import Closure
+from jaxrv._base.status import Failure
 from jaxrv._inversion.either_mode import either_mode
-from jaxrv._special.roots import ordinal
+from jaxrv._numerics.roots import ordinal
 
 _NODES = 0.5 + np.sqrt(0.15) * np.array([[-1], [0], [1]])  # Gauss-Legendre on (0, 1)
 _WEIGHTS = np.array([[5], [8], [5]]) / 18

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrv._special.control import standard_promotion
+from jaxrv._jax.control import standard_promotion
 
 Tree = TypeVar("Tree")
 

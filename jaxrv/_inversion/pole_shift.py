@@ -14,11 +14,11 @@ import numpy as np
 from jax import Array
 
 from jaxrv._inversion.cells import Cells
-from jaxrv._special.control import pin, when
-from jaxrv._special.count import Count
-from jaxrv._special.elementary import log, polynomial
-from jaxrv._special.lookup import entries
-from jaxrv._special.roots import count_below, floats_on
+from jaxrv._jax.control import pin, when
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.elementary import log, polynomial
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.roots import count_below, floats_on
 
 # Distances are in floats. Four points fit the law and a smooth factor, and the fifth tests them.
 _DISTANCES = 4.0 * 2.0 ** np.arange(5)

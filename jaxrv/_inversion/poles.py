@@ -17,9 +17,9 @@ from jaxrv._inversion.density import Density
 from jaxrv._inversion.perturb import nudged
 from jaxrv._inversion.refine import Layout
 from jaxrv._inversion.unseen import along_heading
-from jaxrv._special.elementary import by_precision
-from jaxrv._special.lookup import entries
-from jaxrv._special.roots import count_below, floats_on
+from jaxrv._numerics.elementary import by_precision
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.roots import count_below, floats_on
 
 _SIDES = np.array([[-1], [1]], np.int32)
 _RUNGS = np.array([1, 4, 16])[:, None, None]  # distances from the pole, in cores

@@ -10,22 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import can_compute, default_float
-from jaxrv._core.closure import Closure
-from jaxrv._core.precomputed import Precomputed
-from jaxrv._core.reporting import UnavailableError, report
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Univariate
+from jaxrv._base.arguments import can_compute, default_float
+from jaxrv._base.closure import Closure
+from jaxrv._base.precomputed import Precomputed
+from jaxrv._base.reporting import UnavailableError, report
+from jaxrv._base.univariate import Bounds, Univariate
 from jaxrv._inversion.built import check_unstacked
 from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.levels import as_probability, log_finest_tails
 from jaxrv._inversion.steps import Subject, unless_steps_move
+from jaxrv._jax.control import compiled
 from jaxrv._jax.tracers import eagerly
-from jaxrv._special.control import compiled
-from jaxrv._special.count import Count
-from jaxrv._special.derivatives import spoiled_unless, with_value
-from jaxrv._special.probability import NEVER, Probability
-from jaxrv._special.roots import bisect, floats_on
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.derivatives import spoiled_unless, with_value
+from jaxrv._numerics.probability import NEVER, Probability
+from jaxrv._numerics.roots import bisect, floats_on
+from jaxrv._random.stream import Stream
 
 _TAILS = (0.001, 0.07, 0.29, 0.47)  # checked on both sides; few, since a batch pays for each
 _NOT_A_QUANTILE = (

@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxrv._core.arguments import as_support, default_float, is_traced
-from jaxrv._core.leaves import frozen
-from jaxrv._core.rules import Rule
+from jaxrv._base.arguments import as_support, default_float, is_traced
+from jaxrv._base.leaves import frozen
+from jaxrv._base.rules import Rule
 
 ORDERED_ENDS = Rule(
     ("low", "high"),

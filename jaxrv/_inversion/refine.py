@@ -19,12 +19,12 @@ from jaxrv._inversion.measure import (
     rule_for,
 )
 from jaxrv._inversion.scan import Scan
-from jaxrv._special import accurate
-from jaxrv._special.control import batched_like, pin, repeat_while
-from jaxrv._special.count import Count, opaque
-from jaxrv._special.elementary import by_precision, log
-from jaxrv._special.lookup import entries, store
-from jaxrv._special.quadrature import sums_before
+from jaxrv._jax.control import batched_like, pin, repeat_while
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count, opaque
+from jaxrv._numerics.elementary import by_precision, log
+from jaxrv._numerics.lookup import entries, store
+from jaxrv._numerics.quadrature import sums_before
 
 MAX_ROUNDS = 64
 TAIL_FACTOR = 100  # times the tolerance: the relative error aimed at in the tails,

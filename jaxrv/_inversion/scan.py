@@ -19,12 +19,12 @@ from jax import Array, lax
 
 from jaxrv._inversion.cells import Cells
 from jaxrv._inversion.measure import MOST_NOISE
-from jaxrv._special import accurate
-from jaxrv._special.control import pin
-from jaxrv._special.count import Count
-from jaxrv._special.elementary import log
-from jaxrv._special.lookup import entries
-from jaxrv._special.quadrature import largest, sums_before
+from jaxrv._jax.control import pin
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.elementary import log
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.quadrature import largest, sums_before
 
 _POINTS = 16  # in a block
 _BATCH = 32  # blocks that are evaluated together, which bounds the memory; also the coarsest grid

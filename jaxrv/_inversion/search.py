@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import default_float
-from jaxrv._core.closure import Closure
+from jaxrv._base.arguments import default_float
+from jaxrv._base.closure import Closure
 from jaxrv._inversion.cells import Plan, divide, first_cells, least_capacity
-from jaxrv._special.control import compiled, repeat_while
-from jaxrv._special.lookup import top_k
-from jaxrv._special.roots import bisect
+from jaxrv._jax.control import compiled, repeat_while
+from jaxrv._numerics.lookup import top_k
+from jaxrv._numerics.roots import bisect
 
 _POINTS = 8  # in each cell of the scan, and on each side of a peak while zooming
 _PEAKS = 8  # the local maxima of the scan that are followed

@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core.retry import retry
-from jaxrv._core.stream import Stream
 from jaxrv._inversion.refine import TAIL_FACTOR
 from jaxrv._inversion.table import Table
-from jaxrv._special.control import pin
-from jaxrv._special.elementary import by_precision, polynomial
-from jaxrv._special.lookup import entries
-from jaxrv._special.probability import Probability
-from jaxrv._special.quadrature import apply, largest, product
+from jaxrv._jax.control import pin
+from jaxrv._numerics.elementary import by_precision, polynomial
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.probability import Probability
+from jaxrv._numerics.quadrature import apply, largest, product
+from jaxrv._random.retry import retry
+from jaxrv._random.stream import Stream
 
 _BUCKETS = 2**11  # in each half of (0, 1)
 _FEWEST_DRAWS = 2**16  # that repay the cost of filling the buckets

@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core.closure import Closure
+from jaxrv._base.closure import Closure
 from jaxrv._inversion.measure import FOURTH_DIFFERENCE, Mark
 from jaxrv._inversion.refine import Partition
-from jaxrv._special.count import Count
-from jaxrv._special.elementary import log
-from jaxrv._special.lookup import entries
-from jaxrv._special.quadrature import apply, largest, sums_before
-from jaxrv._special.roots import count_below, floats_on
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.elementary import log
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.quadrature import apply, largest, sums_before
+from jaxrv._numerics.roots import count_below, floats_on
 
 _SAMPLES = 32  # cells, at steps of the CDF that shrink towards the tails
 _EDGES = np.sin(np.linspace(0, np.pi / 2, _SAMPLES + 1)) ** 2

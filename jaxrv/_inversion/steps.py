@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.reporting import report
+from jaxrv._base.reporting import report
 from jaxrv._inversion.perturb import (
     flags_of,
     guard,
@@ -27,9 +27,9 @@ from jaxrv._inversion.perturb import (
     rule_of,
     slope_along_heading,
 )
+from jaxrv._jax.control import repeat_while
 from jaxrv._jax.jumps import may_jump
-from jaxrv._special.control import repeat_while
-from jaxrv._special.quadrature import product
+from jaxrv._numerics.quadrature import product
 
 _POINTS = 25  # on a line. A round keeps 3 of their 24 intervals,
 _ROUNDS = 8  # so these reach a float32's last bit,

@@ -12,11 +12,11 @@ from jaxrv._inversion.inverse import covered, log_height, uncover
 from jaxrv._inversion.levels import middle_rank, rank, unrank
 from jaxrv._inversion.measure import Mark, end_decay
 from jaxrv._inversion.refine import Partition, deepest_tail
-from jaxrv._special import accurate
-from jaxrv._special.elementary import by_precision
-from jaxrv._special.lookup import entries
-from jaxrv._special.quadrature import sums_before
-from jaxrv._special.roots import count_below, from_ordinal, ordinal
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import by_precision
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.quadrature import sums_before
+from jaxrv._numerics.roots import count_below, from_ordinal, ordinal
 
 
 class Table(NamedTuple):

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import rules
-from jaxrv._core.closure import Closure
-from jaxrv._core.status import Status
-from jaxrv._core.univariate import open_interval
+from jaxrv._base import rules
+from jaxrv._base.closure import Closure
+from jaxrv._base.status import Status
+from jaxrv._base.univariate import open_interval
 from jaxrv._inversion import implicit
 from jaxrv._inversion.built import InversionInfo
 from jaxrv._inversion.cells import Cells, first_cells, overlay
@@ -28,11 +28,11 @@ from jaxrv._inversion.scan import Grid, Scan
 from jaxrv._inversion.staircase import rounding_in_bulk
 from jaxrv._inversion.table import Table
 from jaxrv._inversion.verdict import TOO_SMALL, Doubts, Loss, failures, rounding_error, u_error
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled
-from jaxrv._special.count import Count
-from jaxrv._special.elementary import by_precision
-from jaxrv._special.roots import from_ordinal, ordinal
+from jaxrv._jax.control import compiled
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.elementary import by_precision
+from jaxrv._numerics.roots import from_ordinal, ordinal
 
 _NAME = "from_logpdf"
 MOST_INTERVALS = 2**22

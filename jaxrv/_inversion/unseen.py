@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core.closure import Closure
-from jaxrv._core.reporting import report
+from jaxrv._base.closure import Closure
+from jaxrv._base.reporting import report
 from jaxrv._inversion.cells import Cells
 from jaxrv._inversion.density import Density
 from jaxrv._inversion.either_mode import either_mode
@@ -25,10 +25,10 @@ from jaxrv._inversion.perturb import (
     slope_along_heading,
 )
 from jaxrv._inversion.refine import Layout, neighbours
-from jaxrv._special import accurate
-from jaxrv._special.elementary import by_precision, log
-from jaxrv._special.lookup import entries
-from jaxrv._special.roots import count_below
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import by_precision, log
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.roots import count_below
 
 _TIE_WIDTH = 2.0**-10  # of the spread: two cells that corner a step are narrower than this
 _FEW = 16  # places, which are compared with each cell rather than sorted and searched

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.reporting import report
+from jaxrv._base.reporting import report
 from jaxrv._inversion.perturb import heading, nan_if_moved, restricted
 from jaxrv._inversion.refine import default_tolerance
-from jaxrv._special.control import repeat_while
+from jaxrv._jax.control import repeat_while
 
 # A call with few draws is taken to be one of many, as under `vmap` or in stochastic descent.
 _FEWEST_DRAWS = 2**14

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._core.status import Failure
+from jaxrv._base.status import Failure
 from jaxrv._inversion.measure import MOST_NOISE, Mark
 from jaxrv._inversion.refine import Partition, index_of_largest
-from jaxrv._special.lookup import entries
-from jaxrv._special.quadrature import sums_before
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.quadrature import sums_before
 
 _UNEXPLORED, _HOLE, _DIVERGENCE, _INFINITY = 2, 3, 4, 5  # faults of a cell, worse than any error
 _COARSEST = 1 / 4  # the rounding of a log density past which cells cannot be ranked by their mass

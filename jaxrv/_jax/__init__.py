@@ -1,7 +1,7 @@
-"""Every use of JAX outside its stable API.
+"""Control flow, blocks and sharding, and every use of JAX outside its stable API.
 
-Each is looked up when it is first needed, and has a fallback, so a change in JAX can cost the
-convenience named here but neither `import jaxrv` nor a right answer.
+Each such use is looked up when it is first needed, and has a fallback, so a change in JAX can cost
+the convenience named here but neither `import jaxrv` nor a right answer.
 
 | file | uses | what is lost without it |
 |---|---|---|

@@ -4,6 +4,8 @@ from typing import Any
 
 import jax
 
+Shape = tuple[int, ...]
+
 
 def is_symbolic(*sizes: Any) -> bool:
     """Whether any of the sizes is known only when an exported program is called."""

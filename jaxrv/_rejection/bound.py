@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments
-from jaxrv._core.reporting import mark_invalid
-from jaxrv._core.status import Failure, Status
-from jaxrv._core.stream import Stream, fixed_key
+from jaxrv._base import arguments
+from jaxrv._base.status import Failure, Status
+from jaxrv._jax.control import compiled
+from jaxrv._numerics import accurate
+from jaxrv._numerics.markers import mark_invalid
+from jaxrv._numerics.roots import floats_on
+from jaxrv._random.stream import Stream, fixed_key
 from jaxrv._rejection import search
 from jaxrv._rejection.engine import tolerance
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint, unflatten
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled
-from jaxrv._special.roots import floats_on
 
 MARGIN = 0.003  # added to a found log bound, so that a slightly short search costs no restart
 _STARTS = 4096  # of the survey's draws, those at which the target is evaluated

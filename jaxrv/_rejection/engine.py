@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core.closure import Closure
-from jaxrv._core.compaction import Filling
-from jaxrv._core.reporting import mark_invalid
-from jaxrv._core.retry import ROW, pack_rows
-from jaxrv._core.stream import Stream, row_major
+from jaxrv._base.closure import Closure
+from jaxrv._jax.control import pin, repeat_while
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import by_precision
+from jaxrv._numerics.markers import mark_invalid
+from jaxrv._random.compaction import Filling
+from jaxrv._random.retry import ROW, pack_rows
+from jaxrv._random.stream import Stream, row_major
 from jaxrv._rejection.problem import Problem
-from jaxrv._special import accurate
-from jaxrv._special.control import pin, repeat_while
-from jaxrv._special.elementary import by_precision
 
 MAX_PROPOSALS = 2**35  # rounds are counted in an int32, and a block has at least 32 candidates
 _CACHED_BLOCK = 2**17  # numbers in a block that stays in a CPU's cache

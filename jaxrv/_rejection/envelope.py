@@ -19,23 +19,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments
-from jaxrv._core.arguments import Numbers
-from jaxrv._core.closure import Closure
-from jaxrv._core.leaves import blank
-from jaxrv._core.precomputed import Precomputed, public_field
-from jaxrv._core.reporting import mark_invalid
-from jaxrv._core.status import Status
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import Bounds, Continuous
+from jaxrv._base import arguments
+from jaxrv._base.arguments import Numbers
+from jaxrv._base.closure import Closure
+from jaxrv._base.leaves import blank
+from jaxrv._base.precomputed import Precomputed, public_field
+from jaxrv._base.status import Status
+from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.search import find_peak
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled, pin
-from jaxrv._special.elementary import log
-from jaxrv._special.lookup import entries
-from jaxrv._special.probability import Probability
-from jaxrv._special.roots import bisect, floats_on
+from jaxrv._jax.control import compiled, pin
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import log
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.markers import mark_invalid
+from jaxrv._numerics.probability import Probability
+from jaxrv._numerics.roots import bisect, floats_on
+from jaxrv._random.stream import Stream
 
 _PIECES = 32  # on each side of the mode
 _STEP = 0.15  # in z: a normal's hat is then 0.14% too large, and the last tangent is at 4.65
@@ -80,11 +80,18 @@ class Envelope(Precomputed, Continuous):
     _pieces: _Pieces  # scaled to a total mass of 1
     _computed = ("log_bound", "status", "_mode", "_ends", "_pieces")
 
+    def _stored(self) -> dict[str, Any]:
+        """What a pickle holds."""
+        fields = {name: vars(self._current())[name] for name in self._computed}
+        return fields | {"_pieces": tuple(fields["_pieces"])}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_seal" not in state:  # version 1
-            messages = (*state["status"]._messages, f"envelope: {_ALTERED}")
-            status = dataclasses.replace(state["status"], _messages=messages)
-            state = vars(self._of(**state | {"status": status})._sealed())
+        if "_seal" not in state:
+            status, altered = state["status"], f"envelope: {_ALTERED}"
+            if status._messages[-1] != altered:  # version 1
+                status = dataclasses.replace(status, _messages=(*status._messages, altered))
+            fields = {"status": status, "_pieces": _Pieces(*state["_pieces"])}
+            state = vars(self._of(**state | fields)._sealed())
         vars(self).update(state)
 
     def _derive(self) -> dict[str, Any]:

@@ -12,17 +12,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.closure import Closure
-from jaxrv._core.reporting import UnavailableError
-from jaxrv._core.stream import fixed_key
+from jaxrv._base.closure import Closure
+from jaxrv._base.reporting import UnavailableError
 from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.implicit import attach_implicit_gradient
 from jaxrv._inversion.perturb import is_perturbed, push_forward, rule_of
 from jaxrv._inversion.steps import Subject, unless_steps_move
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import spoiled_unless
+from jaxrv._random.stream import fixed_key
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import flatten, unflatten
-from jaxrv._special import accurate
-from jaxrv._special.derivatives import spoiled_unless
 
 _SURVEYS = 16  # 2^18 draws in all, which place a hidden end within 4e-6 of the proposal's mass
 _STEP_REMEDY = (

@@ -5,8 +5,8 @@ import dataclasses
 import jax
 from jax import Array
 
-from jaxrv._core.display import Record
-from jaxrv._core.status import Status
+from jaxrv._base.display import Record
+from jaxrv._base.status import Status
 
 
 @jax.tree_util.register_dataclass

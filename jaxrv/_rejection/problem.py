@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.closure import Closure
-from jaxrv._core.rules import is_finite
+from jaxrv._base.closure import Closure
+from jaxrv._base.rules import is_finite
+from jaxrv._numerics.lookup import top_k
 from jaxrv._rejection.proposal import Joint, flatten, unflatten, whole_coordinates
-from jaxrv._special.lookup import top_k
 
 SURVEY = 2**14  # proposal draws from which a search starts and a support is estimated
 _GLIMPSE = 16  # enough to tell a proposal's place and scale

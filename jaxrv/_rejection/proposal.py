@@ -13,17 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._core import arguments
-from jaxrv._core.arguments import ShapeLike
-from jaxrv._core.closure import Adapter, Closure
-from jaxrv._core.display import describe
-from jaxrv._core.distribution import Distribution
-from jaxrv._core.reporting import UnavailableError
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import open_interval
+from jaxrv._base import arguments
+from jaxrv._base.arguments import ShapeLike
+from jaxrv._base.closure import Adapter, Closure
+from jaxrv._base.display import describe
+from jaxrv._base.distribution import Distribution
+from jaxrv._base.reporting import UnavailableError
+from jaxrv._base.univariate import open_interval
 from jaxrv._derived import foreign
 from jaxrv._jax.tracers import eagerly
-from jaxrv._special.derivatives import clip_value
+from jaxrv._numerics.derivatives import clip_value
+from jaxrv._random.stream import Stream
 
 
 @jax.tree_util.register_static

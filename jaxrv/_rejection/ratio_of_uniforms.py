@@ -15,21 +15,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments, rules
-from jaxrv._core.arguments import Numbers, OutSharding, ShapeLike
-from jaxrv._core.closure import Closure
-from jaxrv._core.distribution import Distribution
-from jaxrv._core.status import Failure
-from jaxrv._core.stream import Stream
-from jaxrv._core.univariate import interior_point
+from jaxrv._base import arguments, rules
+from jaxrv._base.arguments import Numbers, OutSharding, ShapeLike
+from jaxrv._base.closure import Closure
+from jaxrv._base.distribution import Distribution
+from jaxrv._base.status import Failure
+from jaxrv._base.univariate import interior_point
 from jaxrv._inversion.search import find_peak
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import log
+from jaxrv._random.stream import Stream
 from jaxrv._rejection import run, search
 from jaxrv._rejection.bound import MARGIN, Bound, check_given
 from jaxrv._rejection.info import RatioOfUniformsInfo
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint
-from jaxrv._special import accurate
-from jaxrv._special.elementary import log
 
 _CALLER = "ratio_of_uniforms"
 _WORDING = run.Wording(

@@ -6,10 +6,10 @@ from typing import Any, Literal
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core import arguments, rules
-from jaxrv._core.arguments import Numbers, OutSharding, ShapeLike
-from jaxrv._core.closure import Closure
-from jaxrv._core.stream import Stream, fixed_key
+from jaxrv._base import arguments, rules
+from jaxrv._base.arguments import Numbers, OutSharding, ShapeLike
+from jaxrv._base.closure import Closure
+from jaxrv._random.stream import Stream, fixed_key
 from jaxrv._rejection import bound, run
 from jaxrv._rejection.info import RejectionInfo
 from jaxrv._rejection.problem import Problem

@@ -12,19 +12,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core import arguments
-from jaxrv._core.arguments import Shape
-from jaxrv._core.closure import Closure
-from jaxrv._core.reporting import mark_invalid
-from jaxrv._core.sharding import as_sharding, partitioned, shard_counts
-from jaxrv._core.status import Failure, Status
-from jaxrv._core.stream import Stream
+from jaxrv._base import arguments
+from jaxrv._base.arguments import Shape
+from jaxrv._base.closure import Closure
+from jaxrv._base.status import Failure, Status
+from jaxrv._jax.control import compiled
+from jaxrv._jax.sharding import as_sharding, partitioned, shard_counts
+from jaxrv._numerics import accurate
+from jaxrv._numerics.markers import mark_invalid
+from jaxrv._random.stream import Stream
 from jaxrv._rejection import engine, gradient
 from jaxrv._rejection.bound import Bound
 from jaxrv._rejection.info import RejectionInfo
 from jaxrv._rejection.problem import Problem
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled
 
 Info = TypeVar("Info", bound=RejectionInfo)
 

@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._special import accurate
-from jaxrv._special.control import repeat_while
+from jaxrv._jax.control import repeat_while
+from jaxrv._numerics import accurate
 
 Objective = Callable[[Array], tuple[Array, Array]]  # rows -> values (never NaN), rounding errors
 

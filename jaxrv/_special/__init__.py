@@ -1,1 +1,1 @@
-"""Numerics with no randomness: tail functions, inverses, quadrature and root finding."""
+"""Special functions: the normal tails, the incomplete gamma and beta, and Stirling's series."""

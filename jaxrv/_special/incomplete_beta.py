@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled
-from jaxrv._special.derivatives import divide
-from jaxrv._special.elementary import by_precision, log, log1p
+from jaxrv._jax.control import compiled
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import divide
+from jaxrv._numerics.elementary import by_precision, log, log1p
+from jaxrv._numerics.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.incomplete_gamma import SERIES_END, UPPER_FROM
 from jaxrv._special.log_concave import Tail, bend, cumulative, fold, log_mills_ratio
-from jaxrv._special.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.stirling import deviance, log_peak, log_rising
 
 

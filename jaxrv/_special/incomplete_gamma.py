@@ -12,11 +12,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled
-from jaxrv._special.elementary import by_precision, log, log1p, log_power, polynomial
+from jaxrv._jax.control import compiled
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import by_precision, log, log1p, log_power, polynomial
+from jaxrv._numerics.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.log_concave import Tail, bend, cumulative, log_mills_ratio
-from jaxrv._special.probability import ALWAYS, NEVER, Probability
 from jaxrv._special.stirling import deviance, log_peak, log_rising
 
 SERIES_END = 1.5  # the series alternates, and loses a digit of the upper tail by here

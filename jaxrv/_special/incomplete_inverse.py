@@ -14,14 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._special import accurate
-from jaxrv._special.blocks import in_blocks
-from jaxrv._special.control import compiled, pin, repeat_while
-from jaxrv._special.elementary import LOG_2PI, by_precision, log1p, scaled_exp
+from jaxrv._jax.blocks import in_blocks
+from jaxrv._jax.control import compiled, pin, repeat_while
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import LOG_2PI, by_precision, log1p, scaled_exp
+from jaxrv._numerics.probability import Probability
 from jaxrv._special.incomplete_beta import BetaPoint
 from jaxrv._special.incomplete_gamma import GammaPoint
 from jaxrv._special.log_concave import P
-from jaxrv._special.probability import Probability
 
 _MAX_STEPS = 64  # only makes the loop finite: two are usual
 

@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrv._special import accurate
-from jaxrv._special.control import settle, standard_promotion
-from jaxrv._special.elementary import by_precision, log, polynomial
-from jaxrv._special.probability import Probability
+from jaxrv._jax.control import settle, standard_promotion
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import by_precision, log, polynomial
+from jaxrv._numerics.probability import Probability
 
 
 class Tail(NamedTuple):

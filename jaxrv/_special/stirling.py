@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._special import accurate
-from jaxrv._special.control import standard_promotion
-from jaxrv._special.elementary import LOG_2PI, by_precision, in_range, log, polynomial
+from jaxrv._jax.control import standard_promotion
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import LOG_2PI, by_precision, in_range, log, polynomial
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)
 STIRLING = tuple(b / (2 * k * (2 * k - 1)) for k, b in enumerate(_BERNOULLI, 1))

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import jaxrv
-from jaxrv._core.closure import Closure
-from jaxrv._core.stream import Stream
+from jaxrv._base.closure import Closure
 from jaxrv._estimation import monte_carlo as module
+from jaxrv._random.stream import Stream
 from tests import checks
 
 

@@ -8,11 +8,11 @@ import pytest
 from scipy import stats
 
 import jaxrv
-from jaxrv._core import stream
 from jaxrv._families import events
 from jaxrv._families.binomial import _Events as BinomialEvents
 from jaxrv._families.poisson import _Events as PoissonEvents
-from jaxrv._special.count import Count
+from jaxrv._numerics.count import Count
+from jaxrv._random import stream
 from tests import checks
 
 EACH = 400_000

@@ -9,7 +9,7 @@ from hypothesis import strategies
 from scipy import special, stats
 
 import jaxrv
-from jaxrv._special.probability import Probability
+from jaxrv._numerics.probability import Probability
 
 SHAPE = strategies.floats(-3, 6).map(lambda exponent: 10.0**exponent)
 BUILDERS = {

@@ -15,7 +15,7 @@ from jax.scipy.special import ndtr
 from scipy import stats
 
 import jaxrv
-from jaxrv._core.stream import Stream
+from jaxrv._random.stream import Stream
 from tests import checks
 from tests.inversion.densities import HALF_LINE, LINE, UNIT, Case, Mixture, choose
 

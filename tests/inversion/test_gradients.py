@@ -12,7 +12,7 @@ from jax.numpy import inf, log, log1p, where
 from scipy import integrate, stats
 
 import jaxrv
-from jaxrv._core.closure import Closure
+from jaxrv._base.closure import Closure
 from jaxrv._inversion.implicit import attach_implicit_gradient
 from tests.inversion.densities import choose
 

@@ -12,9 +12,9 @@ from jax.experimental import checkify
 from scipy import stats
 
 import jaxrv
-from jaxrv._core.closure import Closure
-from jaxrv._core.stream import Stream
+from jaxrv._base.closure import Closure
 from jaxrv._inversion.search import find_peak
+from jaxrv._random.stream import Stream
 from tests import checks
 from tests.inversion.densities import BAD, GOOD, choose
 

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jaxrv
-from jaxrv._core.closure import Closure
+from jaxrv._base.closure import Closure
 from tests import checks
 
 ROOT = pathlib.Path(__file__).parents[2]

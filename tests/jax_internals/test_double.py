@@ -9,7 +9,7 @@ from jax.experimental import checkify
 from jax.scipy.special import gammaln
 from scipy import special
 
-from jaxrv._core.closure import Closure
+from jaxrv._base.closure import Closure
 from tests.platforms import pretend
 
 K = np.array([0, 3, 10**6, 2**24 + 1], np.int32)

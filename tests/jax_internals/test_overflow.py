@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from jaxrv._core.closure import Closure
+from jaxrv._base.closure import Closure
 from jaxrv._jax.overflow import overflows
 
 SQUARES = {

@@ -4,6 +4,9 @@ import functools
 import json
 import pathlib
 import pickle
+import re
+import subprocess
+import sys
 
 import jax
 import numpy as np
@@ -104,3 +107,13 @@ def test_a_stored_result(name):
         for field, expected in promised("results")[name].items():
             np.testing.assert_equal(record.plain(getattr(copy, field)), expected, field)
         assert repr(copy)
+
+
+def test_new_pickles_name_no_private_class():
+    for thing in (*stored("laws").values(), *stored("results").values()):
+        assert set(re.findall(rb"jaxrv\.[a-z_.]+", pickle.dumps(thing))) == {b"jaxrv._pickles"}
+
+
+def test_old_pickles_load_before_jaxrv_is_imported():
+    program = f"import pickle; pickle.load(open({str(RELEASE / 'results.pickle')!r}, 'rb'))"
+    subprocess.run([sys.executable, "-c", program], cwd=RELEASE.parents[2], check=True)

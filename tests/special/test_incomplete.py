@@ -6,12 +6,12 @@ import mpmath as mp
 import numpy as np
 import pytest
 
+from jaxrv._numerics.probability import Probability
 from jaxrv._special import stirling
 from jaxrv._special.incomplete_beta import incomplete_beta
 from jaxrv._special.incomplete_gamma import incomplete_gamma
 from jaxrv._special.incomplete_inverse import beta_inverse, gamma_inverse
 from jaxrv._special.log_concave import cumulative
-from jaxrv._special.probability import Probability
 from tests.special import accuracy
 
 

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.alias import AliasTable
-from jaxrv._core.arguments import is_traced
-from jaxrv._core.status import Failure, Status
+from jaxrv._base.arguments import is_traced
+from jaxrv._base.status import Failure, Status
 from jaxrv._inversion.logpmf import info
 from jaxrv._inversion.logpmf.cells import Cells, Doubts, cells_around, no_cells
 from jaxrv._inversion.logpmf.log_mass import LogMass
@@ -15,9 +14,10 @@ from jaxrv._inversion.logpmf.partition import cell_count
 from jaxrv._inversion.logpmf.search import SPLIT
 from jaxrv._inversion.logpmf.support import SUPPORT, Range, unsigned
 from jaxrv._inversion.logpmf.table import Table, share, tabulate
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled, when
-from jaxrv._special.count import Count
+from jaxrv._jax.control import compiled, when
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count
+from jaxrv._random.alias import AliasTable
 
 _LOG2_LARGEST = 24  # of a table that is grown to or advised; it takes about 2 GB to build
 _ROUNDING_LIMIT = 3e-3  # a relative error of the masses that a million draws barely show

@@ -13,20 +13,20 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.arguments import default_float, default_int
-from jaxrv._core.stream import Stream
-from jaxrv._core.table import running_sums
+from jaxrv._base.arguments import default_float, default_int
+from jaxrv._base.finite_table import running_sums
 from jaxrv._inversion.logpmf.log_mass import LogMass, Scaled
 from jaxrv._inversion.logpmf.partition import ROUGH, Partition, cell_count, partition, summing_rule
 from jaxrv._inversion.logpmf.saturation import saturated
 from jaxrv._inversion.logpmf.search import Dropped, nearby
 from jaxrv._inversion.logpmf.support import Integer, unsigned
 from jaxrv._inversion.logpmf.table import Table
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled, repeat_while
-from jaxrv._special.count import Count
-from jaxrv._special.derivatives import with_value
-from jaxrv._special.lookup import entries, first_index
+from jaxrv._jax.control import compiled, repeat_while
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.derivatives import with_value
+from jaxrv._numerics.lookup import entries, first_index
+from jaxrv._random.stream import Stream
 
 # A bound that only makes the loop finite: a round accepts over 1/6, so this fails once in 1e40.
 _MAX_ROUNDS = 512

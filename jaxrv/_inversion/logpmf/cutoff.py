@@ -15,9 +15,9 @@ from jax import Array, lax
 
 from jaxrv._inversion.logpmf.log_mass import LogMass
 from jaxrv._inversion.logpmf.support import Integer, Range, unsigned
-from jaxrv._special import accurate
-from jaxrv._special.count import Count
-from jaxrv._special.elementary import LOG_2
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.elementary import LOG_2
 
 _PER_OCTAVE = 32  # probes, so that a cut is at most 2% too early
 _NOISE = 1 / 8  # the most rounding error that still lets a slope be read from two probes

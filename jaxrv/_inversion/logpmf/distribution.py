@@ -11,31 +11,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core import arguments
-from jaxrv._core.arguments import default_int, is_traced
-from jaxrv._core.lattice import reaches, underflows
-from jaxrv._core.leaves import frozen, thawed
-from jaxrv._core.precomputed import Precomputed, public_field
-from jaxrv._core.reporting import report
-from jaxrv._core.rules import check_concrete, finite
-from jaxrv._core.stream import Stream
-from jaxrv._core.table import NO_MASS, Tabulated
-from jaxrv._core.univariate import Bounds, Univariate
+from jaxrv._base import arguments
+from jaxrv._base.arguments import default_int, is_traced
+from jaxrv._base.finite_table import NO_MASS, FiniteTable
+from jaxrv._base.leaves import frozen, thawed
+from jaxrv._base.precomputed import Precomputed, public_field
+from jaxrv._base.reporting import report
+from jaxrv._base.rules import check_concrete, finite
+from jaxrv._base.stepped import reaches, underflows
+from jaxrv._base.univariate import Bounds, Univariate
 from jaxrv._inversion.logpmf.build import Weights, build, places_for
 from jaxrv._inversion.logpmf.info import NAME, TOL, MassInfo
 from jaxrv._inversion.logpmf.log_mass import LogMass, Scaled
 from jaxrv._inversion.logpmf.support import Integer, Range, read_number, read_range, unsigned
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled, repeat_while, standard_promotion, when
-from jaxrv._special.count import opaque
-from jaxrv._special.lookup import entries
-from jaxrv._special.probability import Probability
+from jaxrv._jax.control import compiled, repeat_while, standard_promotion, when
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import opaque
+from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 
 _SMALLEST_SEARCH = 2**10  # leaves the beam 64 cells, which is room for a few peaks
 _DEFAULT_SIZE = 2**18  # builds in about 0.1 s
 
 
-class FromLogpmf(Precomputed, Tabulated):
+class FromLogpmf(Precomputed, FiniteTable):
     """The result of `from_logpmf`."""
 
     # What the user gave. `build` derives the rest from these.

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 from jax import Array
 
-from jaxrv._core.display import describe
-from jaxrv._core.rules import Rule
-from jaxrv._core.status import Status
+from jaxrv._base.display import describe
+from jaxrv._base.rules import Rule
+from jaxrv._base.status import Status
 
 NAME = "from_logpmf"
 TOL = Rule(("tol",), "between 0 and 1", lambda tol: (tol >= 0) & (tol < 1), (0,))

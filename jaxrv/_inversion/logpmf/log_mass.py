@@ -16,13 +16,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._core.arguments import as_function, default_float, default_int
-from jaxrv._core.closure import Closure
+from jaxrv._base.arguments import as_function, default_float, default_int
+from jaxrv._base.closure import Closure
 from jaxrv._jax import overflow, rounding
+from jaxrv._jax.control import compiled, standard_promotion
 from jaxrv._jax.tracers import CHANGED
-from jaxrv._special.control import compiled, standard_promotion
-from jaxrv._special.count import Count
-from jaxrv._special.derivatives import with_value
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.derivatives import with_value
 
 ERROR_BLOCK = 256  # points, which give the mean of the rounding error to about a tenth
 _AGREEMENT = 2.0**-10  # relative; rounding stays below it, and a wrapped integer seldom does

@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import default_float, default_int
+from jaxrv._base.arguments import default_float, default_int
 from jaxrv._inversion.logpmf.log_mass import Scaled
 from jaxrv._inversion.logpmf.search import SPLIT
 from jaxrv._inversion.logpmf.support import Range, unsigned
-from jaxrv._special import accurate
-from jaxrv._special.control import settle
-from jaxrv._special.lookup import top_k
+from jaxrv._jax.control import settle
+from jaxrv._numerics import accurate
+from jaxrv._numerics.lookup import top_k
 
 # The Gauss-Lobatto nodes in the first half of (0, 1). They include the ends, so no step is missed.
 _NODES = np.append(0, (1 + np.polynomial.legendre.Legendre.basis(7).deriv().roots().real[:3]) / 2)

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import default_float, default_int
+from jaxrv._base.arguments import default_float, default_int
 from jaxrv._inversion.logpmf.log_mass import Scaled
 from jaxrv._inversion.logpmf.support import Integer
-from jaxrv._special import accurate
-from jaxrv._special.elementary import LOG_2
+from jaxrv._numerics import accurate
+from jaxrv._numerics.elementary import LOG_2
 
 _INSIDE = 8  # octaves before the end of the dtype, which give a power law if no others can
 _OUTSIDE = 64  # octaves after it, which float32 holds with room to spare

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._special import accurate
-from jaxrv._special.control import settle
-from jaxrv._special.count import Count
-from jaxrv._special.elementary import LOG_2
-from jaxrv._special.lookup import top_k
+from jaxrv._jax.control import settle
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count
+from jaxrv._numerics.elementary import LOG_2
+from jaxrv._numerics.lookup import top_k
 
 _STEP = 4  # bits of position that each round settles
 SPLIT = 2**_STEP

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._core.arguments import as_numbers, default_float, default_int, is_traced
-from jaxrv._special.count import Count
+from jaxrv._base.arguments import as_numbers, default_float, default_int, is_traced
+from jaxrv._numerics.count import Count
 
 SUPPORT = "support must be (low, high), whole numbers or infinite, with low <= high"
 

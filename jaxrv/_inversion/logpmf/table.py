@@ -11,10 +11,10 @@ from jaxrv._inversion.logpmf.cutoff import Cutoff, cutoff
 from jaxrv._inversion.logpmf.log_mass import ERROR_BLOCK, LogMass, Scaled
 from jaxrv._inversion.logpmf.search import Dropped, every_integer, heaviest
 from jaxrv._inversion.logpmf.support import Range
-from jaxrv._special import accurate
-from jaxrv._special.control import compiled
-from jaxrv._special.count import Count, opaque
-from jaxrv._special.elementary import LOG_2
+from jaxrv._jax.control import compiled
+from jaxrv._numerics import accurate
+from jaxrv._numerics.count import Count, opaque
+from jaxrv._numerics.elementary import LOG_2
 
 _GOLDEN = np.uint32(2654435769)  # 2^32 over the golden ratio: its multiples spread evenly
 

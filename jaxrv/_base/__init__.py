@@ -1,0 +1,1 @@
+"""What every law stands on: the distribution classes, argument checks and failure reports."""

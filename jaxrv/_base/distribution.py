@@ -1,0 +1,268 @@
+"""The base of every distribution: an immutable pytree that can be sampled and evaluated."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxrv._base import arguments, stacking
+from jaxrv._base.arguments import Numbers, OutSharding, Shape, ShapeLike
+from jaxrv._base.display import describe
+from jaxrv._base.draw import cast, finish
+from jaxrv._base.reporting import UnavailableError
+from jaxrv._jax.control import compiled
+from jaxrv._jax.sharding import as_sharding, partitioned
+from jaxrv._numerics.markers import mark_invalid
+from jaxrv._random.stream import Stream
+
+_USE_FAMILY = (
+    "{} subclasses jaxrv.Distribution, which has no {} to inherit. For a law of your own, decorate "
+    "a function that returns one, such as jaxrv.from_logpdf(...), with @jaxrv.family."
+)
+
+
+class Distribution:
+    """The base class of every distribution.
+
+    A distribution is an immutable pytree, so it passes through `jit`, `grad` and `vmap`. Parameters
+    that are arrays broadcast to a batch of distributions.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> dist = jaxrv.Normal([0.0, 1.0], 2.0)
+        >>> dist
+        Normal(loc=[0.0, 1.0], scale=2.0)
+        >>> dist.batch_shape, dist.sample(key, 3).shape
+        ((2,), (3, 2))
+    """
+
+    # A subclass annotates its fields, which become pytree children unless `_static` names them,
+    # and writes the private hooks. The public methods check their arguments, run the hooks under
+    # jit on a `_sanitized` copy in the working dtype, and mark what was invalid.
+    _fields: ClassVar[tuple[str, ...]] = ()
+    _static: ClassVar[tuple[str, ...]] = ()
+    _ranks: stacking.Ranks = None  # of `_part_shapes` when it was made
+
+    def __init_subclass__(cls) -> None:
+        own = [n for n, kind in inspect.get_annotations(cls).items() if "ClassVar" not in str(kind)]
+        inherited = (name for base in cls.__bases__ for name in getattr(base, "_fields", ()))
+        cls._fields = tuple(dict.fromkeys((*inherited, *own)))
+        children = tuple(name for name in cls._fields if name not in cls._static)
+        fixed = ("_ranks", *cls._static)
+
+        def flatten(self: Distribution) -> tuple[Any, Any]:
+            state = vars(self)
+            return [state[name] for name in children], tuple(getattr(self, name) for name in fixed)
+
+        def flatten_with_keys(self: Distribution) -> tuple[Any, Any]:
+            values, static = flatten(self)
+            return list(zip(map(jax.tree_util.GetAttrKey, children), values, strict=True)), static
+
+        def unflatten(static: Any, values: Any) -> Distribution:
+            return cls._of(**dict(zip(fixed + children, (*static, *values), strict=True)))
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    @classmethod
+    def _of(cls, **fields: Any) -> Self:
+        """An instance with these fields, unchecked."""
+        self = object.__new__(cls)
+        vars(self).update(fields)
+        return self
+
+    def _replace(self, **fields: Any) -> Self:
+        return self._of(**{**vars(self), **fields})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in vars(self) or type(self).sample is Distribution.sample:
+            raise AttributeError(f"{self._name} is immutable: make a new one to change {name}")
+        vars(self)[name] = value  # the `__init__` of a user's subclass, which samples by itself
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"{self._name} is immutable")
+
+    def __repr__(self) -> str:
+        public = (name for name in self._fields if not name.startswith("_"))
+        return describe(self._name, **{name: getattr(self, name) for name in public})
+
+    @property
+    def batch_shape(self) -> Shape:
+        """The shape that the parameters broadcast to: one distribution an element."""
+        shapes = self._part_shapes
+        for name, gap in stacking.gaps(shapes, self._ranks).items():
+            shapes[name] = stacking.widened(shapes[name], gap)
+        return arguments.broadcast_shape(self._name, shapes)
+
+    @property
+    def event_shape(self) -> Shape:
+        """The shape of one draw."""
+        return ()
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The dtype of the draws."""
+        return self._float_dtype
+
+    def sample(
+        self, key: Array, sample_shape: ShapeLike = (), *, out_sharding: OutSharding = None
+    ) -> Array:
+        """Draw from the distribution.
+
+        Args:
+            key: a PRNG key.
+            sample_shape: the shape of the draws from each member of the batch.
+            out_sharding: how to shard the result over devices.
+
+        Returns:
+            An array of shape `sample_shape + batch_shape + event_shape`.
+        """
+        caller = f"{self._name}.sample"
+        key = arguments.as_key(caller, key)
+        shape = arguments.as_shape(
+            caller, () if sample_shape is None else sample_shape, "sample_shape"
+        )
+        shape += self.batch_shape + self.event_shape
+        arguments.check_size(caller, shape)
+        return self._sample(key, shape, as_sharding(caller, out_sharding, shape))
+
+    def log_prob(self, x: Numbers) -> Array:
+        """The log density, or the log mass for a discrete law. It is -inf outside the support.
+
+        Args:
+            x: points whose shape ends in `event_shape`, and that broadcast with the batch.
+        """
+        return self._evaluate("log_prob", "_log_prob", x)
+
+    @property
+    def _name(self) -> str:
+        """What error messages call this distribution."""
+        return type(self).__name__
+
+    @property
+    def _univariate(self) -> bool:
+        """Whether a draw is one number, and the law has the methods of `Univariate`."""
+        return False
+
+    @property
+    def _discrete(self) -> bool:
+        """Whether `log_prob` is a mass and not a density."""
+        return False
+
+    @property
+    def _has_log_prob(self) -> bool:
+        """Whether `log_prob` is on offer."""
+        point = jax.ShapeDtypeStruct(self.event_shape, self.dtype)
+        try:
+            jax.eval_shape(_log_prob, self._current(), point)
+        except UnavailableError:
+            return False
+        return True
+
+    @property
+    def _float_dtype(self) -> np.dtype:
+        return arguments.float_dtype(jax.tree.leaves(self))
+
+    @property
+    def _part_shapes(self) -> dict[str, Shape]:
+        """The batch shape of each field that takes part in broadcasting."""
+        return {}
+
+    def _note_ranks(self) -> None:
+        """The last step of making a distribution that has `_part_shapes`."""
+        vars(self)["_ranks"] = stacking.ranks_of(self._part_shapes)
+
+    def _aligned(self) -> Self:
+        """A copy whose parts broadcast as they should, even if they have been stacked."""
+        gaps = stacking.gaps(self._part_shapes, self._ranks)
+        parts = {name: stacking.widen(vars(self)[name], gap) for name, gap in gaps.items()}
+        return self._replace(**parts, _ranks=None)
+
+    def _current(self) -> Self:
+        """The form that the hooks run on, with no stale table in it: see `Precomputed`."""
+        inner = {
+            name: x._current() for name, x in vars(self).items() if isinstance(x, Distribution)
+        }
+        return self._replace(**inner) if inner else self
+
+    def _sample(self, key: Array, shape: Shape, sharding: Any) -> Array:
+        """`sample`, for checked arguments and the shape of the whole result."""
+        return _sample(self._current(), key, shape, sharding)
+
+    def _sanitized(self) -> tuple[Self, Array]:
+        """A copy that is safe to compute with, and where in `batch_shape` it was valid."""
+        return self, jnp.asarray(True)
+
+    def _draw(self, stream: Stream) -> Array:
+        """Draws in the shape of the stream."""
+        raise UnavailableError(_USE_FAMILY.format(self._name, "sample"))
+
+    def _log_prob(self, x: Array) -> Array:
+        """`log_prob` for any `x` that broadcasts with the batch."""
+        raise UnavailableError(_USE_FAMILY.format(self._name, "log_prob"))
+
+    def _point(self, x: Array, dtype: np.dtype) -> Array:
+        """`x` in the form that the hooks take."""
+        return x.astype(dtype)
+
+    def _read(self, method: str, name: str, x: Any) -> Any:
+        """The argument of a public method, checked against the shapes."""
+        caller = f"{self._name}.{method}"
+        x = arguments.as_points(caller, name, x)
+        shape, event = np.shape(x), self.event_shape
+        split = len(shape) - len(event)
+        if split < 0 or shape[split:] != event:
+            raise ValueError(f"{caller}: the shape of {name} must end in {event}, got {shape}")
+        arguments.broadcast_shape(caller, {name: shape[:split], "the batch": self.batch_shape})
+        return x
+
+    def _evaluate(self, method: str, hook: str, x: Any, field: str | None = None) -> Array:
+        """A public `method`, as the result of a `hook` at `x`, or one `field` of it."""
+        self = self._current()
+        return evaluate(self, hook, self._read(method, "x", x), field)
+
+    def _prepared(self, *others: Any) -> tuple[Self, Array, np.dtype]:
+        """The sanitized copy, where it is valid, and the dtype of a result that uses `others`."""
+        dist: Self = arguments.without_wrappers(self._current())
+        dtype = arguments.float_dtype([*jax.tree.leaves(dist), *others])
+        return *dist._cast(arguments.working_dtype(dtype))._sanitized(), dtype
+
+    def _cast(self, dtype: np.dtype) -> Self:
+        """A copy whose parameters are arrays of `dtype`."""
+        return cast(self, dtype)
+
+
+@compiled(2, 3)
+def _sample(dist: Distribution, key: Array, shape: Shape, out_sharding: Any) -> Array:
+    def fill(sharding: Any, dist: Distribution, key: Array) -> Array:
+        safe, valid, dtype = dist._prepared()
+        stream = Stream.open(key, shape, arguments.working_dtype(dtype), dist.dtype, sharding)
+        valid = valid.reshape(valid.shape + (1,) * len(dist.event_shape))
+        return finish(safe._draw(stream), valid, shape, dist.dtype)
+
+    return partitioned(fill, (dist, key), shape, out_sharding)
+
+
+@compiled(1, 3)
+def evaluate(dist: Distribution, hook: str, x: Array, field: str | None = None) -> Array:
+    """Run a hook at the points `x`, and return its result or one `field` of it."""
+    rank = len(dist.event_shape)
+    shape = jnp.broadcast_shapes(x.shape[: x.ndim - rank], dist.batch_shape)
+
+    def compute(_: Any, dist: Distribution, x: Array) -> Array:
+        safe, valid, dtype = dist._prepared(x)
+        result = getattr(safe, hook)(safe._point(x, arguments.working_dtype(dtype)))
+        result = result if field is None else getattr(result, field)
+        valid &= ~jnp.isnan(x).any(axis=tuple(range(-rank, 0)))
+        return mark_invalid(valid, jnp.broadcast_to(result, shape).astype(dtype))
+
+    return partitioned(compute, (dist, x), shape)
+
+
+def _log_prob(dist: Distribution, x: Array) -> Array:
+    return evaluate(dist, "_log_prob", x)

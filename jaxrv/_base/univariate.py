@@ -1,0 +1,321 @@
+"""Distributions on the line: tails, quantiles and the support."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._base import arguments, rules
+from jaxrv._base.arguments import Numbers
+from jaxrv._base.distribution import Distribution
+from jaxrv._jax.blocks import in_blocks
+from jaxrv._jax.control import compiled, stored
+from jaxrv._jax.sharding import partitioned
+from jaxrv._numerics.derivatives import clip_value, with_value
+from jaxrv._numerics.elementary import by_precision
+from jaxrv._numerics.markers import mark_invalid
+from jaxrv._numerics.probability import ALWAYS, EVEN, NEVER, Probability
+from jaxrv._random.stream import Stream
+
+Bounds = tuple[Array | float, Array | float]
+
+
+class Univariate(Distribution):
+    """The base class of distributions of scalars, which have a CDF and quantiles.
+
+    Examples:
+        >>> import jaxrv
+        >>> dist = jaxrv.Uniform(0, 4)
+        >>> isinstance(dist, jaxrv.Univariate), float(dist.cdf(1)), float(dist.quantile(0.5))
+        (True, 0.25, 2.0)
+    """
+
+    # The hooks take any point and any level, the ends included.
+    # Two methods that a law may offer to `truncate`, both for lower < X <= upper.
+    # `_between(lower, upper)` is a new law, for one interval and no batch.
+    _between: ClassVar[Callable[[Any, Any, Any], Univariate] | None] = None
+    # `_draw_between(stream, lower, upper)` draws without the CDF, so at any depth in a tail.
+    _draw_between: ClassVar[Callable[[Any, Stream, Array, Array], Array] | None] = None
+
+    @property
+    def support(self) -> tuple[Array, Array]:
+        """`(low, high)`: the ends of the smallest closed interval that holds all the mass."""
+        return _support(self._current())
+
+    def cdf(self, x: Numbers) -> Array:
+        """P(X <= x).
+
+        Args:
+            x: points that broadcast with the batch.
+        """
+        return self._evaluate("cdf", "_cdf", x, "p")
+
+    def sf(self, x: Numbers) -> Array:
+        """P(X > x), with full precision in the upper tail.
+
+        Args:
+            x: points that broadcast with the batch.
+        """
+        return self._evaluate("sf", "_cdf", x, "q")
+
+    def log_cdf(self, x: Numbers) -> Array:
+        """log P(X <= x), which goes on where the probability underflows.
+
+        Args:
+            x: points that broadcast with the batch.
+        """
+        return self._evaluate("log_cdf", "_cdf", x, "log_p")
+
+    def log_sf(self, x: Numbers) -> Array:
+        """log P(X > x), which goes on where the probability underflows.
+
+        Args:
+            x: points that broadcast with the batch.
+        """
+        return self._evaluate("log_sf", "_cdf", x, "log_q")
+
+    def quantile(self, u: Numbers) -> Array:
+        """The smallest x with `cdf(x) >= u`, and the ends of the support at 0 and 1.
+
+        Args:
+            u: probabilities that broadcast with the batch.
+
+        Raises:
+            ValueError: if a concrete probability is outside [0, 1]. A traced one gives NaN or -1.
+        """
+        return self._invert("quantile", "u", u)
+
+    def isf(self, q: Numbers) -> Array:
+        """`quantile(1 - q)`, with full precision for small `q`.
+
+        Args:
+            q: probabilities of the upper tail that broadcast with the batch.
+
+        Raises:
+            ValueError: if a concrete probability is outside [0, 1]. A traced one gives NaN or -1.
+        """
+        return self._invert("isf", "q", q)
+
+    def _invert(self, method: str, name: str, level: Numbers) -> Array:
+        self, caller = self._current(), f"{self._name}.{method}"
+        level = arguments.as_floats(caller, name, self._read(method, name, level))
+        rules.check_concrete(caller, [rules.probability(name)], {name: level}, jnp.dtype(float))
+        if isinstance(level, Array) or np.result_type(level) != np.float64:
+            return _invert(self, method, name, level)
+        # float32 would round a level near 1 to 1, so there its complement is passed in its place.
+        dtype = arguments.working_dtype(arguments.float_dtype([*jax.tree.leaves(self), level]))
+        flipped = (level > 0.5) & (np.asarray(level, dtype).astype(float) != level)
+        exact = np.where(flipped, 1 - level, level)
+        return _invert(self, method, name, exact.item() if type(level) is float else exact, flipped)
+
+    @property
+    def _univariate(self) -> bool:
+        return True
+
+    @property
+    def _on_integers(self) -> bool:
+        """Whether the draws are integers."""
+        return not jnp.issubdtype(self.dtype, jnp.floating)
+
+    @property
+    def _smooth(self) -> bool:
+        """Whether the quantile is a smooth function of the level, with no jump or corner."""
+        return False
+
+    @property
+    def _may_jump(self) -> bool:
+        """Whether single points may have mass."""
+        return True
+
+    def _bounds(self) -> Bounds:
+        """The ends of the support."""
+        return -jnp.inf, jnp.inf
+
+    def _stated_support(self) -> Bounds:
+        """`support`, with a Python float for an end that no parameter can move."""
+        return self.support
+
+    def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The ends of the support within (lower, upper]. A law with gaps narrows them."""
+        low, high = self._bounds()
+        if self._on_integers:
+            lower, upper, low, high = map(floor_to_int, (lower, upper, low, high))
+            lower = jnp.where(abs(lower) < jnp.iinfo(lower.dtype).max, lower + 1, lower)
+        return jnp.where(lower >= low, lower, low), jnp.where(upper <= high, upper, high)
+
+    def _log_tail_errors(self) -> tuple[Array | float, Array | float] | None:
+        """The logs of the absolute errors of `cdf` in the lower tail and of `sf` in the upper.
+
+        None for a law that keeps its relative precision at any depth.
+        """
+        return None
+
+    def _cdf(self, x: Array) -> Probability:
+        """P(X <= x)."""
+        raise NotImplementedError
+
+    def _quantile(self, level: Probability) -> Array:
+        """The generalised inverse of `_cdf`. It uses the logs where `level` underflows."""
+        raise NotImplementedError
+
+    def _inverse(self, level: Probability, given: Array) -> Array:
+        """`_quantile` at a level of which the user gave p where `given` is true, and else q.
+
+        A step CDF compares on that side, so that `quantile(cdf(k))` and `isf(sf(k))` are k.
+        """
+        return self._quantile(level)
+
+    def _draw(self, stream: Stream) -> Array:
+        return self._quantile(stream.uniform())
+
+
+class Continuous(Univariate):
+    """A law with a density. Its formulas see only the inside of the support.
+
+    Points outside are swapped for one inside before a formula runs, so no NaN arises, in a value
+    or in a gradient.
+    """
+
+    @property
+    def _smooth(self) -> bool:
+        return True
+
+    @property
+    def _may_jump(self) -> bool:
+        return False
+
+    def _log_pdf(self, x: Array) -> Array:
+        """The log density at a finite `x` in the support, its ends included."""
+        raise NotImplementedError
+
+    def _cdf_inside(self, x: Array) -> Probability:
+        """P(X <= x), strictly between the ends of the support."""
+        raise NotImplementedError
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        """The quantile, strictly between 0 and 1."""
+        raise NotImplementedError
+
+    def _log_prob(self, x: Array) -> Array:
+        low, high = self._bounds()
+        inside = (x >= low) & (x <= high) & rules.is_finite(x)
+        return jnp.where(inside, self._log_pdf(self._keep(inside, x)), -jnp.inf)
+
+    def _cdf(self, x: Array) -> Probability:
+        low, high = self._bounds()
+        level = self._cdf_inside(self._keep((x > low) & (x < high), x))
+        return level.replace(x <= low, NEVER).replace(x >= high, ALWAYS)
+
+    def _quantile(self, level: Probability) -> Array:
+        low, high = self._bounds()
+        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
+        x = clip_value(self._quantile_inside(level.replace(bottom | top, EVEN)), low, high)
+        return jnp.where(bottom, low, jnp.where(top, high, x))
+
+    def _draw(self, stream: Stream) -> Array:
+        return self._quantile_inside(stream.uniform())
+
+    def _keep(self, inside: Array, x: Array) -> Array:
+        """`x` where it is `inside`, and some interior point elsewhere."""
+        low, high = (jnp.asarray(end, x.dtype) for end in self._bounds())
+        return jnp.where(inside, x, lax.stop_gradient(interior_point(low, high)))
+
+
+def interior_point(low: Array, high: Array) -> Array:
+    """A finite point between two ends, either of which may be infinite."""
+    above, below = low + jnp.maximum(1, abs(low)), high - jnp.maximum(1, abs(high))
+    unbounded = jnp.where(jnp.isfinite(low), above, jnp.where(jnp.isfinite(high), below, 0))
+    return jnp.where(jnp.isfinite(low) & jnp.isfinite(high), low / 2 + high / 2, unbounded)
+
+
+def floor_to_int(x: Array | float) -> Array:
+    """The floor in the default integer dtype, saturating at plus and minus its largest value."""
+    x, most = jnp.asarray(x), jnp.iinfo(jnp.result_type(int)).max
+    if not jnp.issubdtype(x.dtype, jnp.floating):
+        return jnp.maximum(x.astype(int), -most)
+    beyond = abs(x) >= float(most)
+    whole = jnp.floor(jnp.where(beyond, 0, x)).astype(int)
+    return jnp.where(beyond, jnp.where(x > 0, most, -most), whole)
+
+
+def open_interval(low: Array, high: Array, dtype: np.dtype) -> tuple[Array, Array]:
+    """The first and last numbers of `dtype` between two ends, in the dtype of the ends."""
+    info = jnp.finfo(dtype)
+    # XLA flushes the subnormals of the dtype that it computes in, but not those of float16.
+    smallest = jnp.asarray(info.smallest_subnormal if dtype == jnp.float16 else info.tiny, dtype)
+    start, end = (lax.stop_gradient(x).astype(dtype) for x in (low, high))
+    first = jnp.where((start == 0) & (end > 0), smallest, jnp.nextafter(start, end))
+    last = jnp.where((end == 0) & (start < 0), -smallest, jnp.nextafter(end, start))
+    return first.astype(low.dtype), jnp.maximum(first, last).astype(low.dtype)
+
+
+@compiled()
+def _support(dist: Univariate) -> tuple[Array, Array]:
+    safe, valid, dtype = dist._prepared()
+    ends = (jnp.broadcast_to(jnp.asarray(end, dtype), dist.batch_shape) for end in safe._bounds())
+    low, high = (mark_invalid(valid, end) for end in ends)
+    return low, high
+
+
+@compiled(1, 2)
+def _invert(
+    dist: Univariate, method: str, name: str, given: Array, flipped: Array | bool = False
+) -> Array:
+    shape = jnp.broadcast_shapes(given.shape, dist.batch_shape)
+
+    def compute(_: Any, dist: Univariate, *levels: Array) -> Array:
+        at_level = functools.partial(_at_level, dist, method, name)
+        # A smooth quantile stores two nodes a level. The others may set up a table at each call.
+        blocked = dist._smooth and not dist.batch_shape
+        return in_blocks(at_level, *levels) if blocked else at_level(*levels)
+
+    return partitioned(compute, (dist, given, jnp.asarray(flipped)), shape)
+
+
+def _at_level(dist: Univariate, method: str, name: str, given: Array, flipped: Array) -> Array:
+    safe, valid, dtype = dist._prepared(given)
+    checked, in_range = rules.check_traced(
+        f"{dist._name}.{method}",
+        [rules.probability(name)],
+        {name: given.astype(arguments.working_dtype(dtype))},
+    )
+    u = jnp.broadcast_to(checked[name], jnp.broadcast_shapes(given.shape, dist.batch_shape))
+    above_half, is_p = u > 0.5, flipped != (method == "quantile")
+    upper = above_half == is_p
+    tail = jnp.where(above_half, 1 - u, u)
+
+    def at(dist: Univariate, tail: Array) -> Array:
+        level = Probability.from_tail(tail, upper)
+        return dist._inverse(level, is_p)
+
+    x = at(safe, tail)
+    if dist._smooth:
+        fixed, tail = lax.stop_gradient((safe, tail))
+        x = with_value(x, _monotone(functools.partial(at, fixed), tail))
+    return mark_invalid(valid & in_range, x.astype(dist.dtype if dist._discrete else dtype))
+
+
+def _monotone(function: Callable[[Array], Array], tail: Array) -> Array:
+    """`function(tail)` for a smooth monotone function, without its rounding jitter.
+
+    Between neighbouring floats a quantile can change by less than its rounding error, and so step
+    backwards. It is therefore evaluated on a grid, the floats whose last mantissa bits are zero,
+    and interpolated. A cell is wide enough for its ends to be in order, and so narrow (under the
+    square root of the precision) that a straight line is exact to rounding.
+    """
+    integer, cell = by_precision(tail, (jnp.int32, 2**10), (jnp.int64, 2**24))
+    bits = lax.bitcast_convert_type(tail, integer)
+    offset = bits % cell
+    # A kernel is not vectorised if it stacks the two ends itself, or works out both for one result.
+    which = lax.broadcasted_iota(integer, (2, *tail.shape), 0)
+    nodes = lax.bitcast_convert_type(bits - offset + cell * which, tail.dtype)
+    start, end = stored(jax.vmap(function)(nodes))
+    between = start + (end - start) * (offset.astype(tail.dtype) / cell)
+    between = jnp.clip(between, jnp.minimum(start, end), jnp.maximum(start, end))
+    return jnp.where(jnp.isfinite(end - start), between, start)

@@ -1,1 +1,0 @@
-"""What every sampler stands on: random bits, argument checks, the base classes, retries."""

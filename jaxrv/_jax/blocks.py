@@ -1,0 +1,86 @@
+"""Long elementwise work in blocks, so that its temporaries do not grow with it.
+
+It is for formulas of many kernels, each of which stores an array on a CPU. Accelerators want wide
+arrays, and a loop would gather sharded ones, so only a lone CPU works in blocks.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._jax.control import stored
+from jaxrv._jax.sizes import Shape, is_symbolic
+
+# Bytes of one array. In smaller blocks XLA no longer shares a kernel between cores.
+BLOCK_BYTES = 2**18
+
+
+def in_blocks(function: Callable[..., Array], *arguments: Any, everywhere: bool = False) -> Array:
+    """`function(*arguments)`, which is elementwise in pytrees of arrays that broadcast together.
+
+    `everywhere` is for unsharded work that stores many arrays on any backend.
+    """
+    leaves = jax.tree.leaves(arguments)
+    shape = jnp.broadcast_shapes(*(x.shape for x in leaves))
+    dtype = max((x.dtype for x in leaves), key=lambda dtype: dtype.itemsize)
+    fill = _by_blocks if everywhere else over_blocks
+    return fill(lambda _, __, *parts: function(*parts), shape, dtype, *arguments)
+
+
+def over_blocks(
+    function: Callable[..., Array], shape: Shape, dtype: np.dtype, *arguments: Any
+) -> Array:
+    """Fill an array of `shape` by `function(start, block_shape, *arguments)`.
+
+    A block is a run of elements from the row-major number `start` on, and gets its own part of
+    each argument. `dtype` is that of the arithmetic.
+    """
+    whole = functools.partial(function, 0, shape, *arguments)
+    if _count(shape, dtype) == 1 or not _one_device():
+        return whole()
+    return lax.platform_dependent(
+        cpu=lambda: _by_blocks(function, shape, dtype, *arguments), default=whole
+    )
+
+
+def _count(shape: Shape, dtype: np.dtype) -> int:
+    """The number of blocks. One that divides the size saves a copy of each argument."""
+    size = math.prod(shape)
+    if is_symbolic(size):
+        return 1
+    most = max(size * dtype.itemsize // BLOCK_BYTES, 1)
+    return next((count for count in range(most, most // 2, -1) if size % count == 0), most)
+
+
+def _by_blocks(
+    function: Callable[..., Array], shape: Shape, dtype: np.dtype, *arguments: Any
+) -> Array:
+    size, count = math.prod(shape), _count(shape, dtype)
+    if count == 1:
+        return function(0, shape, *arguments)
+    width = -(-size // count)
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def cut(x: Array) -> Array:
+        flat = jnp.broadcast_to(x, shape).ravel()
+        return jnp.pad(flat, (0, count * width - size), mode="edge").reshape(count, width)
+
+    def one_block(block: tuple[Array, list[Array | None]]) -> Array:
+        pairs = zip(leaves, block[1], strict=True)
+        own = [shared.reshape(()) if part is None else part for shared, part in pairs]
+        result = function(block[0], (width,), *jax.tree.unflatten(structure, own))
+        return stored(result)  # a kernel that writes into the loop's output is not vectorised
+
+    starts = lax.iota(jnp.uint32, count) * width
+    results = lax.map(one_block, (starts, [cut(x) if x.size > 1 else None for x in leaves]))
+    return results.ravel()[:size].reshape(shape)
+
+
+def _one_device() -> bool:
+    return jax.device_count() == 1

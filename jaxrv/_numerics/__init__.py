@@ -1,0 +1,1 @@
+"""Numerical tools with no randomness: probabilities, quadrature, roots and exact sums."""

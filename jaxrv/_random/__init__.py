@@ -1,0 +1,1 @@
+"""From a key to draws: generators, streams, masked retry, compaction and alias tables."""

@@ -1,0 +1,105 @@
+"""Walker's alias table: a draw from any weights costs one bucket and one comparison.
+
+Every bucket holds the same mass, shared between its own entry and one other. The table is that of
+a left-to-right sweep, in which each light entry fills its bucket from the current heavy one, and a
+heavy one that runs out is filled from the next. As Hübschle-Schneider and Sanders observe in
+"Parallel weighted random sampling" (2019), the state of that sweep is a position in the running
+sums of deficits and of excesses, so all buckets can be found at once. The sums are exact here.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxrv._jax.control import when
+from jaxrv._numerics.lookup import entries, first_index
+from jaxrv._numerics.wide import Wide
+from jaxrv._random.stream import Stream
+
+
+class AliasTable(NamedTuple):
+    """The buckets lie along the last axis. Their number is a power of two, so bits pick one."""
+
+    # The smaller share of each bucket, which a float holds to full relative precision: its own
+    # entry's if positive or zero, and its alias's if negative.
+    share: Array
+    alias: Array
+
+    @staticmethod
+    def of(weights: Array) -> AliasTable:
+        """From valid weights, or a batch of them."""
+        weights, build = lax.stop_gradient(weights), _build
+        for _ in weights.shape[:-1]:
+            build = jax.vmap(build)
+        # The branch is always taken. It keeps XLA from fusing the building into every draw.
+        shape = (*weights.shape[:-1], 2 ** _depth(weights))
+        empty = AliasTable(jnp.zeros(shape, weights.dtype), jnp.zeros(shape, jnp.int32))
+        return when(weights[..., 0] >= 0, lambda: build(weights), empty)
+
+    def draw(self, stream: Stream) -> Array:
+        """Indices in the shape of the stream. Each probability is resolved to 2^-64."""
+        depth = self.alias.shape[-1].bit_length() - 1
+        word, extra = stream.bits()
+        bucket = (word >> (32 - depth)).astype(jnp.int32)
+        digits = (word << depth).astype(self.share.dtype)
+        u = (digits + (extra.astype(digits.dtype) + 0.5) * 2.0 ** (depth - 32)) * 2.0**-32
+        share, alias = entries(self, bucket)
+        return jnp.where((u < abs(share)) == (share < 0), alias, bucket)
+
+
+def summable(weights: Array) -> Array:
+    """The weights times a power of two that keeps their sum and its reciprocal among the floats."""
+    headroom = 2.0**34
+    top = jnp.max(lax.stop_gradient(weights), axis=-1, keepdims=True)
+    return jnp.where(top > jnp.finfo(weights.dtype).max / headroom, weights / headroom, weights)
+
+
+def normalized(weights: Array) -> Array:
+    """The weights over their sum."""
+    weights = summable(weights)
+    return weights / jnp.sum(weights, axis=-1, keepdims=True)
+
+
+def _depth(weights: Array) -> int:
+    return max(1, (weights.shape[-1] - 1).bit_length())
+
+
+def _build(weights: Array) -> AliasTable:
+    depth = _depth(weights)
+    size = 2**depth
+    own = lax.iota(jnp.int32, size)
+    scaled = jnp.pad(normalized(weights) * (size / 2), (0, size - weights.size))
+    mass = Wide.of(scaled)
+
+    # A bucket holds about 1/2. Handing out the remainder of the division a unit at a time makes
+    # the deficits and the excesses sum to the same number.
+    total = mass.total()
+    quotient = (total.whole << (8 * weights.dtype.itemsize - depth)) | (total.fraction >> depth)
+    remainder = (total.fraction & (size - 1)).astype(jnp.int32)
+    capacity = Wide(jnp.zeros_like(quotient), quotient + (own < remainder).astype(quotient.dtype))
+    heavy = mass.exceeds(capacity)
+    deficit, excess = capacity.minus(mass).where(~heavy), mass.minus(capacity).where(heavy)
+    deficits, excesses = deficit.cumulative(), excess.cumulative()
+
+    # A light entry looks for the excess in which its deficit begins, and a heavy one for the
+    # deficit in which its excess ends. That deficit is met in full, out of its own bucket.
+    sums = Wide(*map(jnp.concatenate, zip(excesses, deficits, strict=True)))
+    start = jnp.where(heavy, size, 0)
+    unit = Wide(jnp.zeros_like(quotient), jnp.ones_like(quotient))
+    sought = excesses.where(heavy, deficits.minus(deficit).plus(unit))
+    found = first_index(lambda i: ~sought.exceeds(entries(sums, start + i)), size, (size,))
+    found = jnp.minimum(found, size - 1)
+    lent = jnp.where(heavy, entries(deficits, found).minus(excesses).fraction, deficit.fraction)
+    heavies = lax.cummin(jnp.where(heavy, own, size - 1), reverse=True)
+    alias = jnp.where(heavy, jnp.roll(heavies, -1), found)
+
+    # A light entry keeps its weight as it was given, not as fixed point rounded it.
+    bucket = quotient.astype(weights.dtype)
+    left = (jnp.maximum(capacity.fraction, lent) - lent).astype(weights.dtype)
+    kept = jnp.where(heavy, left, scaled * 2.0 ** (8 * weights.dtype.itemsize)) / bucket
+    share = jnp.where(kept < 0.5, kept, -lent.astype(weights.dtype) / bucket)
+    return AliasTable(share, jnp.where(lent == 0, own, alias))

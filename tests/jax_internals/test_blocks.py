@@ -1,0 +1,86 @@
+"""Work in blocks, as a lone CPU does it, gives what the same work gives in one piece."""
+
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.experimental import checkify
+
+import jaxrv
+from jaxrv._jax import blocks
+
+PRIME = 1009  # so that the last block is padded
+
+
+@pytest.fixture
+def use_blocks(monkeypatch):
+    """Call it to switch small blocks on. JAX's caches do not know of the switch."""
+    one_device = mock.Mock(return_value=True)
+
+    def switch(block_bytes=512):
+        monkeypatch.setattr(blocks, "BLOCK_BYTES", block_bytes)
+        monkeypatch.setattr(blocks, "_one_device", one_device)
+        jax.clear_caches()
+
+    yield switch
+    jax.clear_caches()
+    assert one_device.called, "the work was never long enough for blocks"
+
+
+def with_gradient(function):
+    def both(key, x):
+        y, pull = jax.vjp(lambda x: function(key, x), x)
+        return y, pull(jnp.ones_like(y))[0]
+
+    return both
+
+
+WORK = {
+    "truncated_normal": with_gradient(
+        lambda key, x: jaxrv.truncated_normal(key, 12 * x, 12 * x + x**4, loc=x[0])
+    ),
+    "truncate": with_gradient(
+        lambda key, x: jaxrv.truncate(jaxrv.Logistic(x[0]), x[1], 3).sample(key, (8, 128))
+    ),
+    "truncated counts": lambda key, x: jaxrv.truncate(jaxrv.Poisson(2.0), 0).sample(key, PRIME),
+    "quantile": with_gradient(lambda key, x: jaxrv.Normal(x[0]).quantile(x)),
+    "batch of quantiles": lambda key, x: jaxrv.Gamma(jnp.array([[0.3], [40]])).quantile(x),
+}
+
+
+@pytest.mark.parametrize("name", WORK)
+def test_blocks_change_no_value_or_gradient(name, key, use_blocks):
+    work, x = WORK[name], np.linspace(0.01, 0.99, PRIME, dtype=np.float32)
+    whole = jax.jit(work)(key, x)
+    use_blocks()
+    for got, expected in zip(*map(jax.tree.leaves, (jax.jit(work)(key, x), whole)), strict=True):
+        np.testing.assert_allclose(got, expected, rtol=2e-5, atol=1e-6)
+
+
+def test_an_accelerator_gets_whole_arrays(use_blocks):
+    use_blocks()
+    work, x = jax.jit(jaxrv.Normal().quantile), np.full(PRIME, 0.3, np.float32)
+    for platform in ("cpu", "cuda"):
+        module = jax.export.export(work, platforms=[platform])(x).mlir_module()
+        assert ("stablehlo.while" in module) == (platform == "cpu")
+
+
+def test_blocks_under_vmap_mark_and_report_a_bad_level(use_blocks, dtype):
+    use_blocks()
+    u = np.tile(np.linspace(0.01, 0.99, PRIME, dtype=dtype), (2, 1))
+    u[1, 700] = 1.5
+    quantile = jax.vmap(lambda rate, u: jaxrv.Exponential(rate).quantile(u))
+    rate = np.array([1, 2], dtype)
+    error, x = jax.jit(checkify.checkify(quantile))(rate, u)
+    assert "got 1.5" in error.get()
+    right = -np.log1p(-np.where(u < 1, u, np.nan)) / rate[:, None]
+    np.testing.assert_allclose(x, right, rtol=20 * np.finfo(dtype).eps)
+
+
+def test_blocks_bound_the_temporaries(key, use_blocks):
+    use_blocks(2**14)
+    x = jax.ShapeDtypeStruct((2**20,), np.float32)
+    memory = jax.jit(jaxrv.truncated_normal).lower(key, x, x).compile().memory_analysis()
+    assert memory.temp_size_in_bytes < 6 * memory.output_size_in_bytes
