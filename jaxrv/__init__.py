@@ -42,10 +42,10 @@ from jaxrv._families.truncated_normal import truncated_normal
 from jaxrv._families.uniform import Uniform, uniform
 from jaxrv._families.weibull import Weibull, weibull, weibull_min
 from jaxrv._inversion.built import InversionInfo
-from jaxrv._inversion.cdf import from_cdf
-from jaxrv._inversion.logpdf import from_logpdf
-from jaxrv._inversion.logpmf import from_logpmf
-from jaxrv._inversion.logpmf.info import MassInfo
+from jaxrv._inversion.cdf.from_cdf import from_cdf
+from jaxrv._inversion.logpdf.from_logpdf import from_logpdf
+from jaxrv._inversion.logpmf.from_logpmf import from_logpmf
+from jaxrv._inversion.logpmf.mass_info import MassInfo
 from jaxrv._inversion.quantile import from_quantile
 from jaxrv._rejection.bound import find_bound
 from jaxrv._rejection.envelope import Envelope, envelope

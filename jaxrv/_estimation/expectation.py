@@ -16,8 +16,8 @@ from jax import Array, lax
 from jaxrv._base.arguments import as_numbers
 from jaxrv._base.closure import Closure
 from jaxrv._inversion.either_mode import either_mode
-from jaxrv._inversion.perturb import heading
 from jaxrv._inversion.steps import Subject, unless_steps_move
+from jaxrv._inversion.tangents import heading
 from jaxrv._jax.control import compiled
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import with_value

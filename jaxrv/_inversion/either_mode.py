@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._base.closure import Closure
-from jaxrv._inversion.perturb import flags_of, restricted, rule_of
+from jaxrv._inversion.tangents import flags_of, restricted, rule_of
 from jaxrv._jax.program import Program
 
 # Whether forward mode works, for each choice of the inputs that have tangents.

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._base.reporting import report
-from jaxrv._inversion.perturb import (
+from jaxrv._inversion.tangents import (
     flags_of,
     guard,
     moved,

@@ -16,8 +16,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._base.reporting import report
-from jaxrv._inversion.perturb import heading, nan_if_moved, restricted
-from jaxrv._inversion.refine import default_tolerance
+from jaxrv._inversion.logpdf.refine import default_tolerance
+from jaxrv._inversion.tangents import heading, nan_if_moved, restricted
 from jaxrv._jax.control import repeat_while
 
 # A call with few draws is taken to be one of many, as under `vmap` or in stochastic descent.

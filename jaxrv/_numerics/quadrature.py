@@ -16,7 +16,7 @@ SUM_BLOCK = 32
 _LONGEST_ROW = 128  # of one product: its matrix grows with the square
 
 
-class Rule(NamedTuple):
+class Quadrature(NamedTuple):
     """Each matrix acts on the values of a function at `nodes`."""
 
     nodes: np.ndarray  # the extrema of a Chebyshev polynomial, from 0 to 1
@@ -26,14 +26,14 @@ class Rule(NamedTuple):
 
 
 @functools.cache
-def clenshaw_curtis(size: int) -> Rule:
+def clenshaw_curtis(size: int) -> Quadrature:
     """The rule with `size` nodes."""
     points = np.sin(np.pi * np.linspace(-0.5, 0.5, size))
     series = np.linalg.inv(chebyshev.chebvander(points, size - 1))
     antiderivative = chebyshev.chebint(series, lbnd=-1, scl=0.5)
     running = chebyshev.chebvander(points, size) @ antiderivative
     running[0] = 0
-    return Rule((points + 1) / 2, series, antiderivative, running)
+    return Quadrature((points + 1) / 2, series, antiderivative, running)
 
 
 def product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:

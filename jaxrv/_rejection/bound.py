@@ -17,7 +17,7 @@ from jaxrv._numerics import accurate
 from jaxrv._numerics.markers import mark_invalid
 from jaxrv._numerics.roots import floats_on
 from jaxrv._random.stream import Stream, fixed_key
-from jaxrv._rejection import search
+from jaxrv._rejection import maximum
 from jaxrv._rejection.engine import tolerance
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint, unflatten
@@ -44,8 +44,8 @@ def search_bound(key: Array, problem: Problem, ratio: str, remedy: str) -> Bound
     """Search for the bound. Messages call the function `ratio`, and offer `remedy` for a tail."""
     fixed = lax.stop_gradient(problem)
     rows = fixed.surveyed(key)
-    box = search.Box(*fixed.reach(rows, slack=8), fixed.whole)
-    peak = search.maximize(fixed.log_ratio_anywhere, rows[:_STARTS], box)
+    box = maximum.Box(*fixed.reach(rows, slack=8), fixed.whole)
+    peak = maximum.maximize(fixed.log_ratio_anywhere, rows[:_STARTS], box)
     failures: list[Failure] = [
         (
             "pole",
@@ -102,8 +102,10 @@ def _excess_in_tails(problem: Problem, rows: Array, log_bound: Array) -> Array:
     Candidates cannot show this. Where a proposal's tails are too light they hardly ever go,
     however much of the target lies there.
     """
-    box = search.Box(problem.low, problem.high, problem.whole)
-    x = search.rays(rows, search.spread_of(rows, box), box, 2.0 ** np.arange(-1, 15, 0.25)).ravel()
+    box = maximum.Box(problem.low, problem.high, problem.whole)
+    x = maximum.rays(
+        rows, maximum.spread_of(rows, box), box, 2.0 ** np.arange(-1, 15, 0.25)
+    ).ravel()
     ratio, noise = problem.log_ratio_anywhere(x[:, None])
     room = jnp.minimum(abs(x - rows[0, 0]), jnp.minimum(x - problem.low, problem.high - x))
     log_mass = ratio + problem.log_proposal.map(x) + accurate.log(room)

@@ -27,7 +27,7 @@ from jaxrv._base.precomputed import Precomputed, public_field
 from jaxrv._base.status import Status
 from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._inversion.either_mode import either_mode
-from jaxrv._inversion.search import find_peak
+from jaxrv._inversion.mode import find_peak
 from jaxrv._jax.control import compiled, pin
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import log

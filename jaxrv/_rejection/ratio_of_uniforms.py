@@ -21,11 +21,11 @@ from jaxrv._base.closure import Closure
 from jaxrv._base.distribution import Distribution
 from jaxrv._base.status import Failure
 from jaxrv._base.univariate import interior_point
-from jaxrv._inversion.search import find_peak
+from jaxrv._inversion.mode import find_peak
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import log
 from jaxrv._random.stream import Stream
-from jaxrv._rejection import run, search
+from jaxrv._rejection import maximum, run
 from jaxrv._rejection.bound import MARGIN, Bound, check_given
 from jaxrv._rejection.info import RatioOfUniformsInfo
 from jaxrv._rejection.problem import Problem
@@ -78,11 +78,11 @@ def _find_box(
     peak = find_peak(logpdf, low, high, center)
     center = peak.mode if center is None else center
     width = jnp.where(jnp.isfinite(peak.width), peak.width, 1)
-    box = search.Box(low[None], high[None], np.zeros(1, bool))
+    box = maximum.Box(low[None], high[None], np.zeros(1, bool))
     spread = np.tan(np.pi * ((np.arange(_STARTS) * _GOLDEN + 0.5) % 1 - 0.5)).astype(low.dtype)
     starts = box.project(peak.mode + width * spread[:, None])
 
-    def supremum(side: Array) -> search.Peak:
+    def supremum(side: Array) -> maximum.Peak:
         """Of log f for `side` 0, and of log((x - center)^2 f) on the side -1 or 1."""
 
         def objective(rows: Array) -> tuple[Array, Array]:
@@ -94,7 +94,7 @@ def _find_box(
                 jnp.isfinite(value), noise, 0
             )
 
-        return search.maximize(objective, starts, box)
+        return maximum.maximize(objective, starts, box)
 
     peaks = jax.vmap(supremum)(jnp.array([0, -1, 1], low.dtype))
     top = peaks.value[0]

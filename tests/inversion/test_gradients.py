@@ -13,7 +13,7 @@ from scipy import integrate, stats
 
 import jaxrv
 from jaxrv._base.closure import Closure
-from jaxrv._inversion.implicit import attach_implicit_gradient
+from jaxrv._inversion.logpdf.derivative.implicit import attach_implicit_gradient
 from tests.inversion.densities import choose
 
 LEVELS = np.append([0.001, 0.003, 0.01, 0.5, 0.99, 0.997, 0.999], np.linspace(0.02, 0.98, 20))

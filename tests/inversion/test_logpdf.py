@@ -13,7 +13,7 @@ from scipy import stats
 
 import jaxrv
 from jaxrv._base.closure import Closure
-from jaxrv._inversion.search import find_peak
+from jaxrv._inversion.mode import find_peak
 from jaxrv._random.stream import Stream
 from tests import checks
 from tests.inversion.densities import BAD, GOOD, choose

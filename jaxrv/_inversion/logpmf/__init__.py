@@ -6,20 +6,19 @@ and an integer in it is drawn by rejection under a flat bound.
 
 | file | job |
 |---|---|
-| `support` | the range of integers, whose ends may lie past the dtype |
+| `integer_range` | the range of integers, whose ends may lie past the dtype |
 | `log_mass` | the user's function, free of integer overflow and in float64 where there is one |
-| `cutoff` | where the function turns into NaN or rounding noise, and what mass lies past that |
-| `search` | a beam search for the heaviest integers |
-| `table` | their weights, their rounding error, and a bound on all other mass |
+| `mass_cutoff` | where the function turns into NaN or rounding noise, and what mass lies past that |
+| `beam_search` | a beam search for the heaviest integers |
+| `weights` | their weights, their rounding error, and a bound on all other mass |
 | `partition` | adaptive quadrature on the integers, which makes the cells |
 | `saturation` | the mass past the ends of the dtype |
-| `cells` | checking the cells against the search, drawing from them, and their CDF |
+| `integer_cells` | checking the cells against the search, drawing from them, and their CDF |
 | `build` | the set-up as a whole, and which failure is reported |
-| `info` | the report and its messages |
-| `distribution` | the public function and its class |
+| `mass_info` | the report and its messages |
+| `from_logpmf` | the public function and its class |
 """
 
-from jaxrv._inversion.logpmf.distribution import FromLogpmf, from_logpmf
-from jaxrv._inversion.logpmf.info import MassInfo
+from jaxrv._inversion.logpmf.mass_info import MassInfo
 
-__all__ = ["FromLogpmf", "MassInfo", "from_logpmf"]
+__all__ = ["MassInfo"]  # pickles of version 1 name it here

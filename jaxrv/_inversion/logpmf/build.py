@@ -7,13 +7,13 @@ from jax import Array, lax
 
 from jaxrv._base.arguments import is_traced
 from jaxrv._base.status import Failure, Status
-from jaxrv._inversion.logpmf import info
-from jaxrv._inversion.logpmf.cells import Cells, Doubts, cells_around, no_cells
+from jaxrv._inversion.logpmf import mass_info
+from jaxrv._inversion.logpmf.beam_search import SPLIT
+from jaxrv._inversion.logpmf.integer_cells import CellErrors, IntegerCells, cells_around, no_cells
+from jaxrv._inversion.logpmf.integer_range import SUPPORT, Range, unsigned
 from jaxrv._inversion.logpmf.log_mass import LogMass
 from jaxrv._inversion.logpmf.partition import cell_count
-from jaxrv._inversion.logpmf.search import SPLIT
-from jaxrv._inversion.logpmf.support import SUPPORT, Range, unsigned
-from jaxrv._inversion.logpmf.table import Table, share, tabulate
+from jaxrv._inversion.logpmf.weights import Heaviest, share, tabulate
 from jaxrv._jax.control import compiled, when
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count
@@ -31,7 +31,7 @@ class Weights(NamedTuple):
     points: Array
     log_weights: Array
     log_listed: Array  # the log of their sum
-    cells: Cells | None  # if the support is longer than the table
+    cells: IntegerCells | None  # if the support is longer than the table
     has_cells: Array  # whether any of them has weight
     log_total: Array  # of both
     mode: Array
@@ -54,7 +54,7 @@ def places_for(max_size: int) -> int:
 
 def build(
     log_mass: LogMass, support: Range, center: Array, tol: Array, size: int, listed: bool
-) -> tuple[info.MassInfo, Weights, AliasTable]:
+) -> tuple[mass_info.MassInfo, Weights, AliasTable]:
     """All that is derived from the user's function. Its shapes depend on `size` and `listed` only.
 
     It is pure and can be jitted. Outside jit, a law that needs no cells does not compile them.
@@ -69,15 +69,21 @@ def build(
 
 
 @compiled()
-def _cells_if_wanted(log_mass: LogMass, table: Table, tol: Array) -> tuple[Cells, Doubts]:
+def _cells_if_wanted(
+    log_mass: LogMass, table: Heaviest, tol: Array
+) -> tuple[IntegerCells, CellErrors]:
     nothing = no_cells(table.points.size)
     return when(table.wants_cells, lambda: cells_around(log_mass, table, tol), nothing)
 
 
 @compiled(4)
 def _assembled(
-    table: Table, around: tuple[Cells, Doubts] | None, support: Range, tol: Array, listed: bool
-) -> tuple[info.MassInfo, Weights, AliasTable]:
+    table: Heaviest,
+    around: tuple[IntegerCells, CellErrors] | None,
+    support: Range,
+    tol: Array,
+    listed: bool,
+) -> tuple[mass_info.MassInfo, Weights, AliasTable]:
     cells, doubts = around or no_cells(table.points.size)
     infinite = ~(cells.weight.sum() < jnp.inf)
     cells = cells._replace(weight=jnp.where(infinite, 0, cells.weight))
@@ -95,11 +101,16 @@ def _assembled(
     failures, can_grow = _failures(table, errors, infinite, needed, tol)
     arguments: list[Failure] = [
         ("bad_argument", ~support.valid, SUPPORT, 0),
-        ("bad_argument", ~info.TOL.holds(tol), f"tol must be {info.TOL.allowed}, got {{}}", tol),
+        (
+            "bad_argument",
+            ~mass_info.TOL.holds(tol),
+            f"tol must be {mass_info.TOL.allowed}, got {{}}",
+            tol,
+        ),
     ]
-    status = Status.first_of(info.NAME, arguments + failures)
+    status = Status.first_of(mass_info.NAME, arguments + failures)
     no_sum = jnp.where(table.broken, jnp.nan, -jnp.inf)
-    report = info.MassInfo(
+    report = mass_info.MassInfo(
         status.reported(),
         status,
         errors.omitted,
@@ -133,7 +144,7 @@ class _Errors(NamedTuple):
 
 
 def _failures(
-    table: Table, errors: _Errors, infinite: Array, log2_needed: Array, tol: Array
+    table: Heaviest, errors: _Errors, infinite: Array, log2_needed: Array, tol: Array
 ) -> tuple[list[Failure], Array]:
     """The failures in the order of their codes, and whether a larger table is the remedy."""
     cut, limit = table.cutoff, jnp.maximum(tol, _ROUNDING_LIMIT)
@@ -149,33 +160,38 @@ def _failures(
     can_grow = too_rough & fits & ~(invalid | ~table.usable | diverges | table.skips | rounded)
     doubt = jnp.maximum(table.rounding_error, errors.omitted)
     return [
-        ("nan", invalid & ~wrapped, info.BROKEN, where),
-        ("no_mass", ~table.usable & ~wrapped, info.EMPTY, 0),
+        ("nan", invalid & ~wrapped, mass_info.BROKEN, where),
+        ("no_mass", ~table.usable & ~wrapped, mass_info.EMPTY, 0),
         (
             "no_finite_sum",
             diverges & ~cut.noisy & ~wrapped,
-            info.DIVERGES.format(int=table.points.dtype),
+            mass_info.DIVERGES.format(int=table.points.dtype),
             0,
         ),
-        ("table_too_small", can_grow, info.TOO_SMALL.format(size=table.points.size), log2_needed),
+        (
+            "table_too_small",
+            can_grow,
+            mass_info.TOO_SMALL.format(size=table.points.size),
+            log2_needed,
+        ),
         (
             "skipped_integers",
             table.skips & ~wrapped,
-            info.SKIPS.format(float=table.weight.dtype),
+            mass_info.SKIPS.format(float=table.weight.dtype),
             0,
         ),
-        ("integer_overflow", wrapped, info.WRAPPED, where),
-        ("rounding", rounded | diverges, info.ROUNDING, doubt),
+        ("integer_overflow", wrapped, mass_info.WRAPPED, where),
+        ("rounding", rounded | diverges, mass_info.ROUNDING, doubt),
         (
             "too_rough",
             too_rough,
-            info.TOO_ROUGH.format(log2_size=_LOG2_LARGEST),
+            mass_info.TOO_ROUGH.format(log2_size=_LOG2_LARGEST),
             errors.omitted + errors.cells,
         ),
     ], can_grow
 
 
-def _log2_size(more: Array, table: Table) -> Array:
+def _log2_size(more: Array, table: Heaviest) -> Array:
     """Of a table with half as much room again as seems needed, or with room for every integer."""
     size, (low, high) = table.points.size, table.cutoff.trusted
     length = unsigned(high.value - low.value).astype(more.dtype) + 1 + 2 * cell_count(_ROOMY)

@@ -12,9 +12,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._base.arguments import default_float, default_int
+from jaxrv._inversion.logpmf.beam_search import SPLIT
+from jaxrv._inversion.logpmf.integer_range import Range, unsigned
 from jaxrv._inversion.logpmf.log_mass import Scaled
-from jaxrv._inversion.logpmf.search import SPLIT
-from jaxrv._inversion.logpmf.support import Range, unsigned
 from jaxrv._jax.control import settle
 from jaxrv._numerics import accurate
 from jaxrv._numerics.lookup import top_k
@@ -29,7 +29,7 @@ _STEEP = 0.4  # the least ratio of mean to highest mass, which is the acceptance
 _MARGIN = 1 / 8  # of the range of a cell's log mass: more than a smooth one rises between nodes
 
 
-class Partition(NamedTuple):
+class IntegerPartition(NamedTuple):
     """Ascending cells, with both ends included. Spare places hold the end of the range."""
 
     first: Array
@@ -86,7 +86,7 @@ def summing_rule(first: Array, last: Array) -> tuple[Array, Array]:
     return jnp.concatenate([first + steps, last - steps]), jnp.concatenate([weights, weights])
 
 
-def partition(scaled: Scaled, support: Range, points: Array) -> tuple[Partition, Array]:
+def partition(scaled: Scaled, support: Range, points: Array) -> tuple[IntegerPartition, Array]:
     """The cells around the ascending `points` of a table, and whether they cover all its gaps."""
     scaled = lax.stop_gradient(scaled)
     low, high = support.low.value, support.high.value
@@ -98,10 +98,12 @@ def partition(scaled: Scaled, support: Range, points: Array) -> tuple[Partition,
     is_gap, places = top_k(gaps, batch)
     pending = starts[places], stops[places], is_gap > 0
 
-    def measure(first: Array, last: Array, live: Array) -> Partition:
+    def measure(first: Array, last: Array, live: Array) -> IntegerPartition:
         return _measured(scaled, jnp.where(live, first, high), jnp.where(live, last, high), live)
 
-    def refine(state: tuple[Partition, tuple[Array, ...]], number: Array) -> tuple[tuple, None]:
+    def refine(
+        state: tuple[IntegerPartition, tuple[Array, ...]], number: Array
+    ) -> tuple[tuple, None]:
         cells = jax.tree.map(
             lambda old, new: lax.dynamic_update_slice(old, new, (number * batch,)),
             state[0],
@@ -122,9 +124,11 @@ def partition(scaled: Scaled, support: Range, points: Array) -> tuple[Partition,
     return jax.tree.map(lambda x: x[order], cells), gaps.sum() <= batch
 
 
-def _spare(high: Array, shape: tuple[int, ...]) -> Partition:
+def _spare(high: Array, shape: tuple[int, ...]) -> IntegerPartition:
     end, zero = jnp.broadcast_to(high, shape), jnp.zeros(shape, default_float())
-    return Partition(end, end, zero, zero, zero - jnp.inf, zero - jnp.inf, jnp.zeros(shape, bool))
+    return IntegerPartition(
+        end, end, zero, zero, zero - jnp.inf, zero - jnp.inf, jnp.zeros(shape, bool)
+    )
 
 
 def _parts(first: Array, last: Array, chosen: Array) -> tuple[Array, Array, Array]:
@@ -137,7 +141,7 @@ def _parts(first: Array, last: Array, chosen: Array) -> tuple[Array, Array, Arra
     return next(ends), next(ends), (chosen[:, None] & (start <= span)).ravel()
 
 
-def _measured(scaled: Scaled, first: Array, last: Array, live: Array) -> Partition:
+def _measured(scaled: Scaled, first: Array, last: Array, live: Array) -> IntegerPartition:
     # The parts are unequal, or a step in the middle would fool all three symmetric rules.
     span = unsigned(last - first)
     middle = first + (span // 8 * 3).astype(first.dtype)
@@ -154,4 +158,4 @@ def _measured(scaled: Scaled, first: Array, last: Array, live: Array) -> Partiti
     margin = jnp.where(resolved, _MARGIN * jnp.minimum(top - bottom, 1), 0)
     floor = jnp.where(resolved, bottom - margin, -jnp.inf)
     weight, error = (jnp.where(resolved, x, 0) for x in (weight, error))
-    return Partition(first, last, weight, error, top + margin, floor, resolved)
+    return IntegerPartition(first, last, weight, error, top + margin, floor, resolved)

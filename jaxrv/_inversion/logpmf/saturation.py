@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._base.arguments import default_float, default_int
+from jaxrv._inversion.logpmf.integer_range import Integer
 from jaxrv._inversion.logpmf.log_mass import Scaled
-from jaxrv._inversion.logpmf.support import Integer
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import LOG_2
 

@@ -11,11 +11,11 @@ from jax import Array, lax
 
 from jaxrv._base.closure import Closure
 from jaxrv._base.status import Failure
-from jaxrv._inversion.density import precision_of
+from jaxrv._inversion.cdf.pdf_check import pdf_failure
 from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.levels import rank, unrank
-from jaxrv._inversion.pdf_check import pdf_failure
-from jaxrv._inversion.search import scan
+from jaxrv._inversion.logpdf.density import precision_of
+from jaxrv._inversion.mode import scan
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.roots import bisect, count_below, from_ordinal, newton, ordinal
 

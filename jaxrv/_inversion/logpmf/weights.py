@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._inversion.logpmf.cutoff import Cutoff, cutoff
+from jaxrv._inversion.logpmf.beam_search import Dropped, every_integer, heaviest
+from jaxrv._inversion.logpmf.integer_range import Range
 from jaxrv._inversion.logpmf.log_mass import ERROR_BLOCK, LogMass, Scaled
-from jaxrv._inversion.logpmf.search import Dropped, every_integer, heaviest
-from jaxrv._inversion.logpmf.support import Range
+from jaxrv._inversion.logpmf.mass_cutoff import MassCutoff, cutoff
 from jaxrv._jax.control import compiled
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count, opaque
@@ -19,7 +19,7 @@ from jaxrv._numerics.elementary import LOG_2
 _GOLDEN = np.uint32(2654435769)  # 2^32 over the golden ratio: its multiples spread evenly
 
 
-class Table(NamedTuple):
+class Heaviest(NamedTuple):
     """Ascending integers, with their masses as parts of the largest."""
 
     points: Array
@@ -27,7 +27,7 @@ class Table(NamedTuple):
     weight: Array  # their sum
     mode: Array
     peak: Count  # the log mass at the mode
-    cutoff: Cutoff
+    cutoff: MassCutoff
     dropped: Dropped | None  # if the support was searched
     log_outside: Array  # a bound on the weight of the other trusted integers
     wants_cells: Array  # that is too much to leave out
@@ -43,7 +43,7 @@ class Table(NamedTuple):
 @compiled(4, 5)
 def tabulate(
     log_mass: LogMass, support: Range, center: Array, tol: Array, size: int, listed: bool
-) -> Table:
+) -> Heaviest:
     """Weigh the whole support if it is `listed`, and otherwise its heaviest `size` integers."""
     low, high = opaque(support)
     cut = cutoff(
@@ -77,7 +77,7 @@ def tabulate(
             jnp.append(rows, edge + np.iinfo(start.dtype).bits * LOG_2)
         )
         rises = edge >= 0
-    return Table(
+    return Heaviest(
         points=found.points,
         log_weights=log_weights,
         weight=weight,

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._base.status import Failure
-from jaxrv._inversion.measure import MOST_NOISE, Mark
-from jaxrv._inversion.refine import Partition, index_of_largest
+from jaxrv._inversion.logpdf.measure import MOST_NOISE, Mark
+from jaxrv._inversion.logpdf.refine import Partition, index_of_largest
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.quadrature import sums_before
 

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._inversion.cells import Cells, Span
-from jaxrv._inversion.inverse import Inverse, fit_inverse
+from jaxrv._inversion.logpdf.cells import Cells, Span
+from jaxrv._inversion.logpdf.interpolation import Inverse, fit_inverse
 from jaxrv._jax.control import pin
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count

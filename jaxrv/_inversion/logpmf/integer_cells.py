@@ -15,12 +15,18 @@ from jax import Array, lax
 
 from jaxrv._base.arguments import default_float, default_int
 from jaxrv._base.finite_table import running_sums
+from jaxrv._inversion.logpmf.beam_search import Dropped, nearby
+from jaxrv._inversion.logpmf.integer_range import Integer, unsigned
 from jaxrv._inversion.logpmf.log_mass import LogMass, Scaled
-from jaxrv._inversion.logpmf.partition import ROUGH, Partition, cell_count, partition, summing_rule
+from jaxrv._inversion.logpmf.partition import (
+    ROUGH,
+    IntegerPartition,
+    cell_count,
+    partition,
+    summing_rule,
+)
 from jaxrv._inversion.logpmf.saturation import saturated
-from jaxrv._inversion.logpmf.search import Dropped, nearby
-from jaxrv._inversion.logpmf.support import Integer, unsigned
-from jaxrv._inversion.logpmf.table import Table
+from jaxrv._inversion.logpmf.weights import Heaviest
 from jaxrv._jax.control import compiled, repeat_while
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count
@@ -33,7 +39,7 @@ _MAX_ROUNDS = 512
 _DEPTHS = 64  # whole units of log mass below the peak; all the integers below that weigh nothing
 
 
-class Cells(NamedTuple):
+class IntegerCells(NamedTuple):
     """Ascending cells. The first and the last are the ends of the dtype, where draws saturate."""
 
     first: Array
@@ -87,7 +93,7 @@ class Cells(NamedTuple):
         )
 
 
-class Doubts(NamedTuple):
+class CellErrors(NamedTuple):
     """What the cells may have wrong, as weights."""
 
     omitted: Array  # that of the mass that is too rough for them
@@ -96,14 +102,14 @@ class Doubts(NamedTuple):
     needed: Array  # a table of this many more integers would hold what is omitted
 
 
-def no_cells(size: int) -> tuple[Cells, Doubts]:
+def no_cells(size: int) -> tuple[IntegerCells, CellErrors]:
     """What stands in for the cells of a table of `size` integers that needs none."""
     ends, weight = (jnp.zeros(cell_count(size) + 2, x) for x in (default_int(), default_float()))
-    return Cells(ends, ends, weight, weight), Doubts(*[weight[0]] * 4)
+    return IntegerCells(ends, ends, weight, weight), CellErrors(*[weight[0]] * 4)
 
 
 @compiled()
-def cells_around(log_mass: LogMass, table: Table, tol: Array) -> tuple[Cells, Doubts]:
+def cells_around(log_mass: LogMass, table: Heaviest, tol: Array) -> tuple[IntegerCells, CellErrors]:
     """The cells of a table that was searched for. Unless it `wants_cells`, they have no weight."""
     assert table.dropped
     scaled, wanted = Scaled(log_mass, table.mode, table.peak), table.wants_cells
@@ -116,7 +122,7 @@ def cells_around(log_mass: LogMass, table: Table, tol: Array) -> tuple[Cells, Do
     def with_ends(inner: Array, outer: Array) -> Array:
         return jnp.concatenate([outer[:1], inner, outer[1:]])
 
-    cells = Cells(
+    cells = IntegerCells(
         with_ends(parts.first, ends.value),
         with_ends(parts.last, ends.value),
         with_ends(parts.log_bound, jnp.zeros_like(signs)),
@@ -126,7 +132,7 @@ def cells_around(log_mass: LogMass, table: Table, tol: Array) -> tuple[Cells, Do
     missed, needed = _checked(parts, table.dropped, table.peak, allowed)
     unresolved = jnp.where(covered, parts.unresolved.sum(), accurate.exp(table.log_outside))
     doubts = unresolved + missed, parts.error.sum(), past.error.sum(), needed
-    return cells, Doubts(*(jnp.where(wanted, lax.stop_gradient(x), 0) for x in doubts))
+    return cells, CellErrors(*(jnp.where(wanted, lax.stop_gradient(x), 0) for x in doubts))
 
 
 def _sum(scaled: Scaled, first: Array, last: Array, wanted: Array) -> Array:
@@ -136,7 +142,7 @@ def _sum(scaled: Scaled, first: Array, last: Array, wanted: Array) -> Array:
 
 
 def _checked(
-    parts: Partition, dropped: Dropped, peak: Count, allowed: Array
+    parts: IntegerPartition, dropped: Dropped, peak: Count, allowed: Array
 ) -> tuple[Array, Array]:
     """The weight that the cells have missed, and how many more integers a table would need.
 

@@ -18,11 +18,12 @@ from jaxrv._base.reporting import report
 from jaxrv._base.rules import check_traced
 from jaxrv._base.status import Status
 from jaxrv._base.univariate import Bounds
-from jaxrv._inversion.brackets import Brackets, Functions, find_brackets
 from jaxrv._inversion.built import Built, InversionInfo
-from jaxrv._inversion.density import precision_of
+from jaxrv._inversion.cdf.brackets import Brackets, Functions, find_brackets
 from jaxrv._inversion.levels import as_probability, log_finest_tails
-from jaxrv._inversion.perturb import (
+from jaxrv._inversion.logpdf.density import precision_of
+from jaxrv._inversion.support_ends import ORDERED_ENDS, as_written, read_support
+from jaxrv._inversion.tangents import (
     flags_of,
     guard,
     is_perturbed,
@@ -32,7 +33,6 @@ from jaxrv._inversion.perturb import (
     rule_of,
     slope_along_heading,
 )
-from jaxrv._inversion.reading import ORDERED_ENDS, as_written, read_support
 from jaxrv._inversion.valleys import SPEED_JUMPS, Push, unless_mass_leaps
 from jaxrv._jax.blocks import in_blocks
 from jaxrv._jax.control import compiled, pin, when

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._inversion.cells import BLOCK, Cells, Plan, divide
-from jaxrv._inversion.measure import (
+from jaxrv._inversion.logpdf.cells import BLOCK, Cells, Division, divide
+from jaxrv._inversion.logpdf.measure import (
     MOST_NOISE,
     AtNodes,
     LogDensity,
@@ -18,7 +18,7 @@ from jaxrv._inversion.measure import (
     measure,
     rule_for,
 )
-from jaxrv._inversion.scan import Scan
+from jaxrv._inversion.logpdf.scan import Scan
 from jaxrv._jax.control import batched_like, pin, repeat_while
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count, opaque
@@ -155,7 +155,7 @@ def refine_with(
     blank = Measures.blank(zero, invert)
 
     @jax.jit  # so that `vmap` transforms it once, however often it goes over the loops
-    def block(old: Cells, plan: Plan, start: Array) -> tuple[Cells, Measures]:
+    def block(old: Cells, plan: Division, start: Array) -> tuple[Cells, Measures]:
         new = divide(old, plan, start, BLOCK)
         measures = measure(logpdf, new, eps, invert)
         if scan is None:
@@ -163,7 +163,7 @@ def refine_with(
         line = pin(jnp.where(scan.may_hide_line(new), Mark.LINE, 0).astype(jnp.int32))
         return new, measures._replace(marks=measures.marks | line)
 
-    def step(number: Array, state: tuple[Partition, Plan]) -> tuple[Partition, Plan]:
+    def step(number: Array, state: tuple[Partition, Division]) -> tuple[Partition, Division]:
         old, plan = state[0].cells, state[1]
 
         def fill(_: Array, filled: tuple[Array, tuple[Cells, Measures]]) -> tuple[Array, Any]:
@@ -179,12 +179,12 @@ def refine_with(
         )
         return _plan(_weigh(*new), plan.ends[-1], tol, first=number == 0)
 
-    def unfinished(state: tuple[Partition, Plan]) -> Array:
+    def unfinished(state: tuple[Partition, Division]) -> Array:
         return jnp.isnan(state[0].log_total) | (state[1].pieces.max() > 1)
 
     unknown = jnp.full((), jnp.nan, zero.dtype)
     start = Partition(cells, blank, zero, unknown, unknown, unknown, unknown, zero, zero, zero > 0)
-    state = batched_like((start, Plan.keep(cells)), sample)
+    state = batched_like((start, Division.keep(cells)), sample)
     return repeat_while(unfinished, step, state, MAX_ROUNDS)[0]
 
 
@@ -243,7 +243,7 @@ def _weigh(cells: Cells, measures: Measures) -> Partition:
 
 def _plan(
     partition: Partition, count: Array, tol: Array | float, first: Array
-) -> tuple[Partition, Plan]:
+) -> tuple[Partition, Division]:
     measures, mass = partition.measures, partition.mass
     capacity, peak = mass.size, _may_hide_peak(partition, tol)
 
@@ -294,7 +294,7 @@ def _plan(
     joined = first & roomy & (wanted > 0) & void & neighbours(void)[0]
     joined &= partition.cells.anchor == neighbours(partition.cells.anchor)[0]
     pieces = pin(jnp.where(joined | ~partition.cells.used, 0, 1 + added))
-    return partition._replace(pending=need > 1), Plan.of(pieces, first_cut, last_cut)
+    return partition._replace(pending=need > 1), Division.of(pieces, first_cut, last_cut)
 
 
 def _may_hide_peak(partition: Partition, tol: Array | float) -> Array:

@@ -17,13 +17,10 @@ from jax import Array, lax
 
 from jaxrv._base.closure import Closure
 from jaxrv._base.reporting import report
-from jaxrv._inversion.cells import Cells
-from jaxrv._inversion.density import Density
-from jaxrv._inversion.measure import LogDensity, Mark, rule_for
-from jaxrv._inversion.perturb import flags_of, guard, is_perturbed, nan_if_moved, nan_unless
-from jaxrv._inversion.poles import core_of, fixed_poles
-from jaxrv._inversion.refine import Layout, deepest_tail, default_tolerance, refine
-from jaxrv._inversion.unseen import (
+from jaxrv._inversion.logpdf.cells import Cells
+from jaxrv._inversion.logpdf.density import Density
+from jaxrv._inversion.logpdf.derivative.fixed_poles import core_of, fixed_poles
+from jaxrv._inversion.logpdf.derivative.moving_features import (
     Score,
     along_heading,
     jump_moves,
@@ -32,6 +29,9 @@ from jaxrv._inversion.unseen import (
     moving_anchors,
     no_corner_moves,
 )
+from jaxrv._inversion.logpdf.measure import LogDensity, Mark, rule_for
+from jaxrv._inversion.logpdf.refine import Layout, deepest_tail, default_tolerance, refine
+from jaxrv._inversion.tangents import flags_of, guard, is_perturbed, nan_if_moved, nan_unless
 from jaxrv._jax.control import compiled
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries

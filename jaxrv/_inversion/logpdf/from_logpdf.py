@@ -18,15 +18,16 @@ from jaxrv._base.closure import Closure
 from jaxrv._base.finite_table import NO_MASS
 from jaxrv._base.leaves import thawed
 from jaxrv._base.univariate import Bounds, Continuous
-from jaxrv._inversion import implicit, shortcut
 from jaxrv._inversion.built import Built
-from jaxrv._inversion.cells import BLOCK, default_capacity, least_capacity
-from jaxrv._inversion.density import Density
 from jaxrv._inversion.levels import as_probability
-from jaxrv._inversion.reading import as_written, in_default_float, read_support
-from jaxrv._inversion.refine import deepest_tail, default_tolerance
-from jaxrv._inversion.scan import grid_size
-from jaxrv._inversion.tabulate import MOST_INTERVALS, RULES, Derived, Given, Window, tabulate
+from jaxrv._inversion.logpdf import guide_table
+from jaxrv._inversion.logpdf.cells import BLOCK, default_capacity, least_capacity
+from jaxrv._inversion.logpdf.density import Density
+from jaxrv._inversion.logpdf.derivative import implicit
+from jaxrv._inversion.logpdf.refine import deepest_tail, default_tolerance
+from jaxrv._inversion.logpdf.scan import grid_size
+from jaxrv._inversion.logpdf.set_up import MOST_INTERVALS, RULES, Derived, Given, Window, tabulate
+from jaxrv._inversion.support_ends import as_written, in_default_float, read_support
 from jaxrv._jax.control import compiled
 from jaxrv._numerics.derivatives import with_value
 from jaxrv._numerics.probability import Probability
@@ -117,7 +118,7 @@ class FromLogpdf(Built, Continuous):
         return implicit.as_quantile(self._density, layout, x, jnp.where(upper, -tail, tail))
 
     def _draw(self, stream: Stream) -> Array:
-        x = shortcut.draw(*lax.stop_gradient((self._derived.table, self._given.tol)), stream)
+        x = guide_table.draw(*lax.stop_gradient((self._derived.table, self._given.tol)), stream)
         x = jnp.maximum(x, lax.stop_gradient(self._derived.least))
         return implicit.as_draws(self._density, self._derived.layout, x)
 

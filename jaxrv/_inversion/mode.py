@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxrv._base.arguments import default_float
 from jaxrv._base.closure import Closure
-from jaxrv._inversion.cells import Plan, divide, first_cells, least_capacity
+from jaxrv._inversion.logpdf.cells import Plan, divide, first_cells, least_capacity
 from jaxrv._jax.control import compiled, repeat_while
 from jaxrv._numerics.lookup import top_k
 from jaxrv._numerics.roots import bisect
@@ -21,7 +21,7 @@ _PEAKS = 8  # the local maxima of the scan that are followed
 _MAX_ZOOMS = 40  # each narrows the bracket 8 times
 
 
-class Peak(NamedTuple):
+class Mode(NamedTuple):
     """`log_density` is -inf if the density was 0 or NaN at every point tried."""
 
     mode: Array
@@ -30,7 +30,7 @@ class Peak(NamedTuple):
 
 
 @compiled()
-def find_peak(logpdf: Closure, low: Array, high: Array, center: Array | None = None) -> Peak:
+def find_peak(logpdf: Closure, low: Array, high: Array, center: Array | None = None) -> Mode:
     """Scan every scale around 0, the ends and `center`, then zoom in on the best local maxima.
 
     The ends themselves are never evaluated. At a pole the result is the float next to it, and
@@ -51,7 +51,7 @@ def find_peak(logpdf: Closure, low: Array, high: Array, center: Array | None = N
     side = np.array([-1, 1], dtype)
     reach = jnp.zeros(2, dtype), jnp.full(2, jnp.inf, dtype)
     falls = bisect(lambda d: ~(height(mode + side * d) > value - 0.5), *reach)
-    return Peak(mode, value, falls.max())
+    return Mode(mode, value, falls.max())
 
 
 def scan(low: Array, high: Array, hints: Array, points: int) -> Array:

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._inversion.logpmf.integer_range import Integer, Range, unsigned
 from jaxrv._inversion.logpmf.log_mass import LogMass
-from jaxrv._inversion.logpmf.support import Integer, Range, unsigned
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count
 from jaxrv._numerics.elementary import LOG_2
@@ -26,7 +26,7 @@ _SURE = 8  # a value is never off by this many times its estimated error
 _SUMMABLE = 1.25  # the least power of the distance that noise cannot have made out of 1
 
 
-class Cutoff(NamedTuple):
+class MassCutoff(NamedTuple):
     """The part of the support that can be believed, and why it is not all."""
 
     trusted: Range
@@ -37,7 +37,7 @@ class Cutoff(NamedTuple):
     where: Array  # about where it sets in
 
 
-def cutoff(log_mass: LogMass, support: Range, center: Array) -> Cutoff:
+def cutoff(log_mass: LogMass, support: Range, center: Array) -> MassCutoff:
     """Probe in both directions."""
     origin = jnp.clip(center, support.low.value, support.high.value)
     signs = jnp.array([[-1], [1]], origin.dtype)
@@ -52,7 +52,7 @@ def cutoff(log_mass: LogMass, support: Range, center: Array) -> Cutoff:
     )
     worse = jnp.where(log_lost[0] == log_lost[1], jnp.argmin(spoilt), jnp.argmax(log_lost))
     place = worse, jnp.minimum(spoilt[worse], k.shape[1] - 1)
-    return Cutoff(
+    return MassCutoff(
         Range(*(Integer(*(field[side] for field in ends)) for side in (0, 1))),
         Count(*(part[:, -1] for part in values.log_mass)),
         accurate.logaddexp(*log_lost),

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._base.closure import Closure
-from jaxrv._inversion.measure import Mark
-from jaxrv._inversion.refine import Partition
+from jaxrv._inversion.logpdf.measure import Mark
+from jaxrv._inversion.logpdf.refine import Partition
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries

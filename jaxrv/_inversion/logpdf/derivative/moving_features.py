@@ -17,14 +17,14 @@ from jax import Array
 
 from jaxrv._base.closure import Closure
 from jaxrv._base.reporting import report
-from jaxrv._inversion.cells import Cells
-from jaxrv._inversion.density import Density
 from jaxrv._inversion.either_mode import either_mode
-from jaxrv._inversion.perturb import (
+from jaxrv._inversion.logpdf.cells import Cells
+from jaxrv._inversion.logpdf.density import Density
+from jaxrv._inversion.logpdf.refine import Layout, neighbours
+from jaxrv._inversion.tangents import (
     nudged,
     slope_along_heading,
 )
-from jaxrv._inversion.refine import Layout, neighbours
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import by_precision, log
 from jaxrv._numerics.lookup import entries

@@ -17,16 +17,16 @@ from jaxrv._base.arguments import default_float
 from jaxrv._base.closure import Closure
 from jaxrv._base.reporting import report
 from jaxrv._base.status import Status
-from jaxrv._inversion.cells import Cells, default_capacity
-from jaxrv._inversion.chart import Chart, make_chart
-from jaxrv._inversion.density import Density
-from jaxrv._inversion.integral import Integral, signed_tail
-from jaxrv._inversion.measure import Mark
-from jaxrv._inversion.perturb import flags_of, guard, push_forward, rule_of, slope_along_heading
-from jaxrv._inversion.refine import Layout, default_tolerance
-from jaxrv._inversion.unseen import jumps
+from jaxrv._inversion.logpdf.cells import Cells, default_capacity
+from jaxrv._inversion.logpdf.density import Density
+from jaxrv._inversion.logpdf.derivative.fixed_cells import Chart, make_chart
+from jaxrv._inversion.logpdf.derivative.integral import Integral, signed_tail
+from jaxrv._inversion.logpdf.derivative.moving_features import jumps
+from jaxrv._inversion.logpdf.failures import failures
+from jaxrv._inversion.logpdf.measure import Mark
+from jaxrv._inversion.logpdf.refine import Layout, default_tolerance
+from jaxrv._inversion.tangents import flags_of, guard, push_forward, rule_of, slope_along_heading
 from jaxrv._inversion.valleys import SPEED_JUMPS, Push, unless_mass_leaps
-from jaxrv._inversion.verdict import failures
 from jaxrv._jax.control import repeat_while
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries

@@ -15,19 +15,26 @@ from jaxrv._base import rules
 from jaxrv._base.closure import Closure
 from jaxrv._base.status import Status
 from jaxrv._base.univariate import open_interval
-from jaxrv._inversion import implicit
 from jaxrv._inversion.built import InversionInfo
-from jaxrv._inversion.cells import Cells, first_cells, overlay
-from jaxrv._inversion.cutoff import Cutoff, ladder
-from jaxrv._inversion.density import Density
-from jaxrv._inversion.overflow import lost_to_range
-from jaxrv._inversion.pole_shift import Poles, beside
-from jaxrv._inversion.reading import ORDERED_ENDS
-from jaxrv._inversion.refine import Layout, Partition, refine_with
-from jaxrv._inversion.scan import Grid, Scan
-from jaxrv._inversion.staircase import rounding_in_bulk
-from jaxrv._inversion.table import Table
-from jaxrv._inversion.verdict import TOO_SMALL, Doubts, Loss, failures, rounding_error, u_error
+from jaxrv._inversion.logpdf.cells import Cells, first_cells, overlay
+from jaxrv._inversion.logpdf.cutoff import Cutoff, ladder
+from jaxrv._inversion.logpdf.density import Density
+from jaxrv._inversion.logpdf.derivative import implicit
+from jaxrv._inversion.logpdf.failures import (
+    TOO_SMALL,
+    Doubts,
+    Loss,
+    failures,
+    rounding_error,
+    u_error,
+)
+from jaxrv._inversion.logpdf.overflow import lost_to_range
+from jaxrv._inversion.logpdf.pole_shift import Poles, beside
+from jaxrv._inversion.logpdf.quantile_table import Table
+from jaxrv._inversion.logpdf.refine import Layout, Partition, refine_with
+from jaxrv._inversion.logpdf.scan import Grid, Scan
+from jaxrv._inversion.logpdf.staircase import rounding_in_bulk
+from jaxrv._inversion.support_ends import ORDERED_ENDS
 from jaxrv._jax.control import compiled
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count

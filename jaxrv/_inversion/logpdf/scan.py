@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._inversion.cells import Cells
-from jaxrv._inversion.measure import MOST_NOISE
+from jaxrv._inversion.logpdf.cells import Cells
+from jaxrv._inversion.logpdf.measure import MOST_NOISE
 from jaxrv._jax.control import pin
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._inversion.density import Density
-from jaxrv._inversion.perturb import nudged
-from jaxrv._inversion.refine import Layout
-from jaxrv._inversion.unseen import along_heading
+from jaxrv._inversion.logpdf.density import Density
+from jaxrv._inversion.logpdf.derivative.moving_features import along_heading
+from jaxrv._inversion.logpdf.refine import Layout
+from jaxrv._inversion.tangents import nudged
 from jaxrv._numerics.elementary import by_precision
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.roots import count_below, floats_on

@@ -187,7 +187,7 @@ def first_cells(low: Array, high: Array, hints: Array, capacity: int) -> Cells:
 
 def overlay(cells: Cells, edges: Array) -> Cells:
     """`cells` cut at `edges` as well, with the capacity of both. End cells stay whole."""
-    ordered = divide(cells, Plan.keep(cells), 0, cells.left.size)
+    ordered = divide(cells, Division.keep(cells), 0, cells.left.size)
     high, home = cells.right[-1], entries(ordered, count_below(ordered.right, edges))
     edges = jnp.where((edges > home.left) & (edges < home.right) & ~home.is_end, edges, high)
     left = from_ordinal(jnp.sort(ordinal(jnp.append(ordered.left, edges))))
@@ -195,7 +195,7 @@ def overlay(cells: Cells, edges: Array) -> Cells:
     return Cells(left, right, *entries(ordered[2:], count_below(ordered.right, right)))
 
 
-class Plan(NamedTuple):
+class Division(NamedTuple):
     """How to divide each cell."""
 
     pieces: Array  # 0 joins the cell to its left neighbour
@@ -205,18 +205,18 @@ class Plan(NamedTuple):
     last_cut: Array
 
     @staticmethod
-    def of(pieces: Array, first_cut: Array, last_cut: Array) -> Plan:
+    def of(pieces: Array, first_cut: Array, last_cut: Array) -> Division:
         """A plan, whose pieces must fit the capacity."""
-        return Plan(pieces, sums_before(pieces) + pieces, first_cut, last_cut)
+        return Division(pieces, sums_before(pieces) + pieces, first_cut, last_cut)
 
     @staticmethod
-    def keep(cells: Cells) -> Plan:
+    def keep(cells: Cells) -> Division:
         """Only close the ranks."""
         uncut = jnp.full_like(cells.left, jnp.nan)
-        return Plan.of(cells.used.astype(uncut.dtype), uncut, uncut)
+        return Division.of(cells.used.astype(uncut.dtype), uncut, uncut)
 
 
-def divide(cells: Cells, plan: Plan, start: Array | int, size: int) -> Cells:
+def divide(cells: Cells, plan: Division, start: Array | int, size: int) -> Cells:
     """Carry out a plan, and return `size` of the new cells from `start` on."""
     slot = (start + jnp.arange(size + 1)).astype(cells.left.dtype)
     old, (pieces, end, first_cut, last_cut) = entries(

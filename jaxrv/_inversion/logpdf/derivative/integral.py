@@ -11,13 +11,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._inversion.cells import Cells, Span, coordinate
-from jaxrv._inversion.chart import Chart
-from jaxrv._inversion.density import Density
 from jaxrv._inversion.either_mode import either_mode
-from jaxrv._inversion.measure import end_decay, rule_for, straighten
-from jaxrv._inversion.refine import deepest_tail
-from jaxrv._inversion.unseen import least_error, locate
+from jaxrv._inversion.logpdf.cells import Cells, Span, coordinate
+from jaxrv._inversion.logpdf.density import Density
+from jaxrv._inversion.logpdf.derivative.fixed_cells import Chart
+from jaxrv._inversion.logpdf.derivative.moving_features import least_error, locate
+from jaxrv._inversion.logpdf.measure import end_decay, rule_for, straighten
+from jaxrv._inversion.logpdf.refine import deepest_tail
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries

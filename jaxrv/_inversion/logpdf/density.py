@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._base.closure import Closure
-from jaxrv._inversion.cells import first_cells
-from jaxrv._inversion.refine import Partition, refine
+from jaxrv._inversion.logpdf.cells import first_cells
+from jaxrv._inversion.logpdf.refine import Partition, refine
 
 
 def precision_of(function: Closure, x: Array) -> float:

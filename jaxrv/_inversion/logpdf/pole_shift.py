@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._inversion.cells import Cells
+from jaxrv._inversion.logpdf.cells import Cells
 from jaxrv._jax.control import pin, when
 from jaxrv._numerics.count import Count
 from jaxrv._numerics.elementary import log, polynomial

@@ -21,9 +21,9 @@ from jaxrv._base.rules import check_concrete, finite
 from jaxrv._base.stepped import reaches, underflows
 from jaxrv._base.univariate import Bounds, Univariate
 from jaxrv._inversion.logpmf.build import Weights, build, places_for
-from jaxrv._inversion.logpmf.info import NAME, TOL, MassInfo
+from jaxrv._inversion.logpmf.integer_range import Integer, Range, read_number, read_range, unsigned
 from jaxrv._inversion.logpmf.log_mass import LogMass, Scaled
-from jaxrv._inversion.logpmf.support import Integer, Range, read_number, read_range, unsigned
+from jaxrv._inversion.logpmf.mass_info import NAME, TOL, MassInfo
 from jaxrv._jax.control import compiled, repeat_while, standard_promotion, when
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import opaque

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._inversion.refine import TAIL_FACTOR
-from jaxrv._inversion.table import Table
+from jaxrv._inversion.logpdf.quantile_table import Table
+from jaxrv._inversion.logpdf.refine import TAIL_FACTOR
 from jaxrv._jax.control import pin
 from jaxrv._numerics.elementary import by_precision, polynomial
 from jaxrv._numerics.lookup import entries

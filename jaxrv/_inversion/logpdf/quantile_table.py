@@ -7,11 +7,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._inversion.cells import Cells, coordinate, position
-from jaxrv._inversion.inverse import covered, log_height, uncover
 from jaxrv._inversion.levels import middle_rank, rank, unrank
-from jaxrv._inversion.measure import Mark, end_decay
-from jaxrv._inversion.refine import Partition, deepest_tail
+from jaxrv._inversion.logpdf.cells import Cells, coordinate, position
+from jaxrv._inversion.logpdf.interpolation import covered, log_height, uncover
+from jaxrv._inversion.logpdf.measure import Mark, end_decay
+from jaxrv._inversion.logpdf.refine import Partition, deepest_tail
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import by_precision
 from jaxrv._numerics.lookup import entries

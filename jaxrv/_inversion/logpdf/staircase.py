@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array
 
 from jaxrv._base.closure import Closure
-from jaxrv._inversion.measure import FOURTH_DIFFERENCE, Mark
-from jaxrv._inversion.refine import Partition
+from jaxrv._inversion.logpdf.measure import FOURTH_DIFFERENCE, Mark
+from jaxrv._inversion.logpdf.refine import Partition
 from jaxrv._numerics.count import Count
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries
