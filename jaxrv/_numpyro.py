@@ -10,9 +10,7 @@ from numpyro.distributions import Distribution as NumPyroDistribution
 from numpyro.distributions import constraints, transforms
 
 from jaxrv._base.arguments import can_compute, is_traced
-from jaxrv._base.distribution import Distribution
 from jaxrv._base.univariate import Univariate, interior_point, open_interval
-from jaxrv._families.dirichlet import Dirichlet
 from jaxrv._jax.tracers import eagerly
 from jaxrv._numerics.derivatives import clip_value
 
@@ -88,10 +86,10 @@ def _ends(dist: Univariate) -> tuple[Any, Any]:
     return dist._stated_support()
 
 
-def _support(dist: Distribution) -> Any:
-    if isinstance(dist, Dirichlet):
+def _support(dist: Any) -> Any:
+    if dist._domain.space == "simplex":
         return constraints.simplex
-    if not isinstance(dist, Univariate) or not dist._univariate:
+    if not dist._domain.scalar:
         return constraints.independent(constraints.real, len(dist.event_shape))
     if dist.dtype == bool:
         return constraints.boolean
@@ -99,13 +97,13 @@ def _support(dist: Distribution) -> Any:
     open_below, open_above = (
         not is_traced(end) and bool(np.all(np.isinf(end))) for end in (low, high)
     )
-    if dist._on_integers:
+    if dist._domain.integers:
         if open_above and not open_below:
             return constraints.integer_greater_than(low)
         return constraints.integer_interval(low, high)
     mixed = any(is_traced(end) or 0 < np.isinf(end).sum() < np.size(end) for end in (low, high))
-    if mixed or dist._discrete:
-        return (_Atoms if dist._discrete else _Between)(
+    if mixed or dist._domain.discrete:
+        return (_Atoms if dist._domain.discrete else _Between)(
             *(jnp.asarray(end, float) for end in (low, high))
         )
     if open_below:
@@ -138,12 +136,12 @@ class Wrapped(NumPyroDistribution):
     @property
     def has_rsample(self) -> bool:
         """Whether the draws carry gradients."""
-        return not self.dist._discrete
+        return not self.dist._domain.discrete
 
     @property
     def has_enumerate_support(self) -> bool:
         """Whether the support is a finite range of integers that is known outside jit."""
-        if not (isinstance(self.dist, Univariate) and self.dist._on_integers):
+        if not self.dist._domain.integers:
             return False
         ends = _ends(self.dist)
         return not is_traced(*ends) and bool(

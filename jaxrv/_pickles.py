@@ -31,7 +31,7 @@ _CLASSES: dict[str, Any] = {"truncate": Truncated}
 
 
 def install(public: dict[str, Any]) -> None:
-    """Make both versions load, and have the `public` classes of laws and results write version 2."""
+    """Make both versions load, and have the `public` laws and results write version 2."""
     for name, classes in _MOVED.items():
         sys.modules[name] = types.ModuleType(name)
         vars(sys.modules[name]).update({cls.__name__: cls for cls in classes})
@@ -46,7 +46,7 @@ def _is_stored(x: Any) -> bool:
 
 
 def _reduce(name: str, x: Any) -> Any:
-    fields = x._asdict() if isinstance(x, tuple) else x.__getstate__() or {}
+    fields = x._asdict() if hasattr(x, "_asdict") else x.__getstate__() or {}
     if isinstance(x, Discrete | Envelope):
         if not isinstance(getattr(x._seal, "stamp", None), jax.Array | np.ndarray):
             return x.__reduce_ex__(2)  # a tree of something else, such as shapes

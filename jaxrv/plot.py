@@ -96,22 +96,22 @@ def histogram(
     bins = arguments.as_count("plot.histogram", "bins", bins, 10**6)
     low, high = _window(x)
     values, counts = np.unique(x[(x >= low) & (x <= high)], return_counts=True)
-    if dist._discrete and values.size <= bins:
+    if dist._domain.discrete and values.size <= bins:
         width = 0.8 * np.diff(values).min() if values.size > 1 else 0.8
         ax.bar(values, counts / x.size, width, color=_DRAWS, alpha=0.7, label="draws")
         ax.plot(
             values, np.exp(dist.log_prob(values)), "o", color=_EXACT, markersize=4, label="exact"
         )
-        ax.locator_params(axis="x", integer=dist._on_integers)
+        ax.locator_params(axis="x", integer=dist._domain.integers)
         return _finish(ax, "x", "probability")
 
     edges = np.linspace(low, high, bins + 1)
-    if dist._on_integers:  # every bin holds the same number of integers
+    if dist._domain.integers:  # every bin holds the same number of integers
         step = np.ceil((high - low) / bins)
         edges = np.floor(low) - 0.5 + step * np.arange(bins + 1)
     heights = np.histogram(x, edges)[0] / (x.size * np.diff(edges))
     ax.stairs(heights, edges, fill=True, color=_DRAWS, alpha=0.7, label="draws")
-    if dist._discrete:
+    if dist._domain.discrete:
         ax.stairs(np.diff(dist.cdf(edges)) / np.diff(edges), edges, color=_EXACT, label="exact")
     else:
         grid = np.linspace(low, high, _GRID)

@@ -29,7 +29,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
-    """Compiling is most of the tests' time, and takes a quarter as long with these flags."""
+    """Compiling is most of the tests' time, and these flags shorten it."""
     if not config.getoption("--optimized"):
         flags = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=0"]
         if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows

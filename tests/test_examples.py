@@ -27,6 +27,7 @@ def _scratch(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.core
 def test_quickstart(capsys):
     rows = quickstart.main()
     np.testing.assert_allclose(rows["log evidence"][1], -208.696874, atol=1e-6)

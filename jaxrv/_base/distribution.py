@@ -13,6 +13,7 @@ from jax import Array
 from jaxrv._base import arguments, stacking
 from jaxrv._base.arguments import Numbers, OutSharding, Shape, ShapeLike
 from jaxrv._base.display import describe
+from jaxrv._base.domain import Domain
 from jaxrv._base.draw import cast, finish
 from jaxrv._base.reporting import UnavailableError
 from jaxrv._jax.control import compiled
@@ -145,14 +146,9 @@ class Distribution:
         return type(self).__name__
 
     @property
-    def _univariate(self) -> bool:
-        """Whether a draw is one number, and the law has the methods of `Univariate`."""
-        return False
-
-    @property
-    def _discrete(self) -> bool:
-        """Whether `log_prob` is a mass and not a density."""
-        return False
+    def _domain(self) -> Domain:
+        """What kind of set the law lives on."""
+        return Domain("vectors")
 
     @property
     def _has_log_prob(self) -> bool:

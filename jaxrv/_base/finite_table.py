@@ -58,7 +58,7 @@ class FiniteTable(Stepped):
         preceding = lax.cummax(jnp.where(possible, places, first[..., None]), axis)
         low = entries(values, entries(following, jnp.minimum(self._rank(lower), size - 1)))
         high = entries(values, entries(preceding, jnp.maximum(self._rank(upper) - 1, 0)))
-        narrow = self._on_integers and values.dtype.itemsize < 4  # callers count on from them
+        narrow = self._domain.integers and values.dtype.itemsize < 4  # callers count on from them
         return (low.astype(int), high.astype(int)) if narrow else (low, high)
 
     def _levels(self) -> Probability:

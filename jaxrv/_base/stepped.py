@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._base.arguments import default_float, default_int, is_traced
+from jaxrv._base.domain import Domain
 from jaxrv._base.draw import cast
 from jaxrv._base.parametric import Family
 from jaxrv._base.univariate import Univariate
@@ -55,8 +56,8 @@ class Stepped(Univariate):
     """A discrete law. Its points may be integer arrays, which no float rounds."""
 
     @property
-    def _discrete(self) -> bool:
-        return True
+    def _domain(self) -> Domain:
+        return Domain("line", "only").in_dtype(self.dtype)
 
     def _point(self, x: Array, dtype: np.dtype) -> Array:
         x = x if jnp.issubdtype(x.dtype, jnp.integer) else x.astype(default_float())

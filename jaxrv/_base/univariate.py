@@ -14,6 +14,7 @@ from jax import Array, lax
 from jaxrv._base import arguments, rules
 from jaxrv._base.arguments import Numbers
 from jaxrv._base.distribution import Distribution
+from jaxrv._base.domain import Domain
 from jaxrv._jax.blocks import in_blocks
 from jaxrv._jax.control import compiled, stored
 from jaxrv._jax.sharding import partitioned
@@ -115,23 +116,8 @@ class Univariate(Distribution):
         return _invert(self, method, name, exact.item() if type(level) is float else exact, flipped)
 
     @property
-    def _univariate(self) -> bool:
-        return True
-
-    @property
-    def _on_integers(self) -> bool:
-        """Whether the draws are integers."""
-        return not jnp.issubdtype(self.dtype, jnp.floating)
-
-    @property
-    def _smooth(self) -> bool:
-        """Whether the quantile is a smooth function of the level, with no jump or corner."""
-        return False
-
-    @property
-    def _may_jump(self) -> bool:
-        """Whether single points may have mass."""
-        return True
+    def _domain(self) -> Domain:
+        return Domain("line", "possible")
 
     def _bounds(self) -> Bounds:
         """The ends of the support."""
@@ -144,7 +130,7 @@ class Univariate(Distribution):
     def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The ends of the support within (lower, upper]. A law with gaps narrows them."""
         low, high = self._bounds()
-        if self._on_integers:
+        if self._domain.integers:
             lower, upper, low, high = map(floor_to_int, (lower, upper, low, high))
             lower = jnp.where(abs(lower) < jnp.iinfo(lower.dtype).max, lower + 1, lower)
         return jnp.where(lower >= low, lower, low), jnp.where(upper <= high, upper, high)
@@ -183,12 +169,8 @@ class Continuous(Univariate):
     """
 
     @property
-    def _smooth(self) -> bool:
-        return True
-
-    @property
-    def _may_jump(self) -> bool:
-        return False
+    def _domain(self) -> Domain:
+        return Domain("line", smooth=True)
 
     def _log_pdf(self, x: Array) -> Array:
         """The log density at a finite `x` in the support, its ends included."""
@@ -272,7 +254,7 @@ def _invert(
     def compute(_: Any, dist: Univariate, *levels: Array) -> Array:
         at_level = functools.partial(_at_level, dist, method, name)
         # A smooth quantile stores two nodes a level. The others may set up a table at each call.
-        blocked = dist._smooth and not dist.batch_shape
+        blocked = dist._domain.smooth and not dist.batch_shape
         return in_blocks(at_level, *levels) if blocked else at_level(*levels)
 
     return partitioned(compute, (dist, given, jnp.asarray(flipped)), shape)
@@ -295,10 +277,10 @@ def _at_level(dist: Univariate, method: str, name: str, given: Array, flipped: A
         return dist._inverse(level, is_p)
 
     x = at(safe, tail)
-    if dist._smooth:
+    if dist._domain.smooth:
         fixed, tail = lax.stop_gradient((safe, tail))
         x = with_value(x, _monotone(functools.partial(at, fixed), tail))
-    return mark_invalid(valid & in_range, x.astype(dist.dtype if dist._discrete else dtype))
+    return mark_invalid(valid & in_range, x.astype(dist.dtype if dist._domain.discrete else dtype))
 
 
 def _monotone(function: Callable[[Array], Array], tail: Array) -> Array:

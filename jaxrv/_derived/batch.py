@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxrv._base.arguments import Shape
+from jaxrv._base.domain import Domain
 from jaxrv._base.univariate import Bounds, Univariate
 from jaxrv._numerics.probability import Probability
 from jaxrv._random.stream import Stream
@@ -40,20 +41,8 @@ class Delegating(Univariate):
         return self._member._float_dtype
 
     @property
-    def _univariate(self) -> bool:
-        return self._member._univariate
-
-    @property
-    def _discrete(self) -> bool:
-        return self._member._discrete
-
-    @property
-    def _may_jump(self) -> bool:
-        return self._member._may_jump
-
-    @property
-    def _smooth(self) -> bool:
-        return self._member._smooth
+    def _domain(self) -> Domain:
+        return self._member._domain
 
     def _point(self, x: Array, dtype: np.dtype) -> Array:
         return self._member._point(x, dtype)

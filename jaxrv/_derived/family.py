@@ -138,7 +138,7 @@ class UserFamily(Remembering, Delegating):
         return batch
 
     def __getattribute__(self, name: str) -> Any:
-        if name in _SCALAR_METHODS and not self._univariate:
+        if name in _SCALAR_METHODS and not self._domain.scalar:
             raise AttributeError(f"{self._name}: only a law of one number has {name}")
         return super().__getattribute__(name)
 

@@ -42,7 +42,7 @@ _LEAPS = (
 
 def unless_parted(x: Array, base: Univariate, lower: Array, upper: Array) -> Array:
     """Draws `x` of `base` between two bounds, with NaN derivatives where a gap lies between."""
-    if base._smooth or base._discrete or base.batch_shape:
+    if base._domain.smooth or base._domain.discrete or base.batch_shape:
         return x
     return _checked(x, *lax.stop_gradient((base, lower, upper)))
 

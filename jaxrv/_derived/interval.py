@@ -82,11 +82,11 @@ def mass_between(dist: Univariate, start: Cut, end: Cut) -> Mass:
         return difference
 
     narrow = (share < LOG_NARROW) & (outer > -jnp.inf)
-    if dist._on_integers:
+    if dist._domain.integers:
         first, last = dist._atoms_within(start.x, end.x)
         usable = narrow & is_few(first, last)
         direct = when(usable, lambda: _log_sum(dist, first, last, usable), difference.log)
-    elif dist._discrete:
+    elif dist._domain.discrete:
         return difference
     else:
         narrow &= jnp.isfinite(end.x - start.x) & (start.x < end.x)
@@ -109,7 +109,7 @@ def is_too_deep(dist: Univariate, start: Cut, end: Cut) -> Array:
     dist, start, end = lax.stop_gradient((dist, start, end))
     depth = -jnp.minimum(start.level.log_q, end.level.log_p)
     deep = jnp.finfo(depth.dtype).eps * depth > _COARSEST
-    if dist._discrete or not dist._has_log_prob:
+    if dist._domain.discrete or not dist._has_log_prob:
         return deep
     right, step = start.level.log_q < end.level.log_p, 2.0**-10
     x = jnp.where(right, start.x, end.x)

@@ -39,7 +39,7 @@ def probe(dist: Any) -> Array:
     lost = ~(is_finite(back) | is_finite(up) | is_finite(down))
     ordinary = jnp.all(in_range(y), axis=tuple(range(-rank, 0)))
     wrong |= jnp.any(jnp.any(lost, axis=axes[1:]) & ordinary, axis=0)
-    scalar = dist._univariate
+    scalar = dist._domain.scalar
     direction = _direction(dist, x, y, 16 * eps) if scalar else jnp.zeros(dist.batch_shape)
     return jnp.where(wrong, jnp.nan, direction).astype(dist._float_dtype)
 
@@ -58,7 +58,7 @@ def _direction(dist: Any, x: Array, y: Array, noise: float) -> Array:
     # A map can be monotone on the draws and turn round, or end, further out.
     low, high = dist._replace(base=dist.base._prepared()[0], _direction=direction)._bounds()
     escapes = ~((y + slack >= low) & (y - slack <= high)) & jnp.isfinite(y)
-    if dist._discrete:  # the CDF also calls the inverse between the atoms
+    if dist._domain.discrete:  # the CDF also calls the inverse between the atoms
         between = dist._back.map(y / 2 + y[::-1] / 2).astype(x.dtype)
         escapes |= abs(between - (x / 2 + x[::-1] / 2)) > abs(x - x[::-1]) * 0.51 + 0.01 * abs(x)
     return jnp.where(escapes.any(axis=0), 0, direction)

@@ -108,7 +108,7 @@ def transform(
     if not isinstance(dist, Distribution):
         raise TypeError(f"transform: dist must be a jaxrv distribution, got {dist!r}")
     there, rank = _trace_forward(dist, forward)
-    scalar = dist._univariate and rank == 0 and there.result.shape == ()
+    scalar = dist._domain.scalar and rank == 0 and there.result.shape == ()
     kind = TransformedScalar if scalar else Transformed
     result = kind._of(
         base=dist, _forward=there, _inverse_map=None, _direction=None, _rank=rank, _seal=None

@@ -13,6 +13,7 @@ from jaxrv._base import arguments
 from jaxrv._base.arguments import Shape
 from jaxrv._base.closure import Closure
 from jaxrv._base.distribution import Distribution
+from jaxrv._base.domain import Domain
 from jaxrv._base.precomputed import Precomputed
 from jaxrv._base.reporting import UnavailableError, report
 from jaxrv._base.univariate import Bounds, Univariate, interior_point, open_interval
@@ -101,8 +102,8 @@ class Transformed(Precomputed):
         return "transform"
 
     @property
-    def _discrete(self) -> bool:
-        return self.base._discrete
+    def _domain(self) -> Domain:
+        return Domain("vectors", self.base._domain.atoms)
 
     @property
     def _float_dtype(self) -> np.dtype:
@@ -142,11 +143,11 @@ class Transformed(Precomputed):
         reached = self._reaches(lax.stop_gradient(y))
         y = jnp.where(reached.reshape(reached.shape + (1,) * rank), y, self._typical(y.dtype))
         x = over_points(back, y, rank).astype(y.dtype)
-        if self._discrete:
+        if self._domain.discrete:
             x = self._nearest_atom(x)
         log_prob = self.base._log_prob(x)
         log_prob = jnp.sum(log_prob, axis=tuple(range(y.ndim - rank, log_prob.ndim)))
-        if not self._discrete:
+        if not self._domain.discrete:
             jacobian = over_points(jax.jacfwd(back), y, rank).reshape(*log_prob.shape, size, size)
             stretch = (
                 accurate.log(abs(jacobian[..., 0, 0]))
@@ -160,11 +161,13 @@ class Transformed(Precomputed):
         """Whether `y` is in the range of `forward`. An inverse may return a number outside it."""
         rank = len(self.event_shape)
         x = over_points(self._back, y, rank)
-        x = self._nearest_atom(x.astype(y.dtype)) if self._discrete else x
+        x = self._nearest_atom(x.astype(y.dtype)) if self._domain.discrete else x
         miss = abs(over_points(self._forward, x, self._rank) - y)
         axes = tuple(range(-rank, 0))
         size = jnp.max(abs(y), axis=axes)
-        return jnp.max(miss, axis=axes) <= (1e-6 * size if self._discrete else 1e-2 * size + 1e-3)
+        return jnp.max(miss, axis=axes) <= (
+            1e-6 * size if self._domain.discrete else 1e-2 * size + 1e-3
+        )
 
     def _typical(self, dtype: np.dtype) -> Array:
         """A point in the range, which stands in for those outside so that no gradient is NaN."""
@@ -175,7 +178,7 @@ class Transformed(Precomputed):
         """Undo the rounding of an inverse, where the base has its mass on single points."""
         assert isinstance(self.base, Univariate)
         margin = 16 * jnp.finfo(x.dtype).eps * (1 + abs(x))
-        margin = jnp.minimum(margin, 0.5) if self.base._on_integers else margin
+        margin = jnp.minimum(margin, 0.5) if self.base._domain.integers else margin
         atom, _ = self.base._atoms_within(x - margin, x + margin)
         return jnp.where(abs(atom - x) <= margin, atom.astype(x.dtype), x)
 
@@ -192,12 +195,9 @@ class TransformedScalar(Transformed, Univariate):
     """The result of `transform` for a map from one number to one number."""
 
     @property
-    def _smooth(self) -> bool:
-        return self._inverse_map is not None and self._line._smooth
-
-    @property
-    def _may_jump(self) -> bool:
-        return self._line._may_jump
+    def _domain(self) -> Domain:
+        base = self.base._domain.in_dtype(self.dtype)
+        return base._replace(smooth=base.smooth and self._inverse_map is not None)
 
     @property
     def _line(self) -> Univariate:
@@ -227,7 +227,9 @@ class TransformedScalar(Transformed, Univariate):
 
         def image(end: Array) -> Array:
             fixed = lax.stop_gradient(end)
-            limit = _limit(lax.stop_gradient(self._forward), fixed, inside, self._line._on_integers)
+            limit = _limit(
+                lax.stop_gradient(self._forward), fixed, inside, self._line._domain.integers
+            )
             value = lax.stop_gradient(self._forward).map(fixed)
             moves = jnp.isfinite(fixed) & jnp.isfinite(value)
             return jnp.where(moves, self._forward.map(jnp.where(moves, end, inside)), limit)
@@ -246,7 +248,7 @@ class TransformedScalar(Transformed, Univariate):
         return jnp.where(self._falls, above, below), jnp.where(self._falls, below, above)
 
     def _reaches(self, y: Array) -> Array:
-        if self._discrete:
+        if self._domain.discrete:
             return super()._reaches(y)
         low, high = lax.stop_gradient(self)._bounds()
         within = (y >= low) & (y <= high) & jnp.isfinite(self._back.map(y))
@@ -255,7 +257,7 @@ class TransformedScalar(Transformed, Univariate):
     def _cdf(self, y: Array) -> Probability:
         y = self._point(y, arguments.working_dtype(arguments.float_dtype([y])))
         low, high = lax.stop_gradient(self)._bounds()
-        below, above = y < low if self._may_jump else y <= low, y >= high
+        below, above = y < low if self._domain.may_jump else y <= low, y >= high
         x = self._cut(jnp.where(below | above, self._typical(y.dtype), y))
         level = self._line._cdf(x).flip(self._falls).replace(jnp.isnan(x), (jnp.nan,) * 4)
         level = level.replace(below, NEVER).replace(above, ALWAYS)
@@ -270,10 +272,10 @@ class TransformedScalar(Transformed, Univariate):
         def back(dist: TransformedScalar, y: Array) -> Array:
             return dist._back.map(y).astype(y.dtype)
 
-        if not self._may_jump:
+        if not self._domain.may_jump:
             return back(self, y)
         fixed, point = lax.stop_gradient((self, y))
-        if not self._discrete:  # where the atoms are is not known, so allow for one anywhere
+        if not self._domain.discrete:  # where the atoms are is not known, so allow for one anywhere
             past = jnp.minimum(floats_on(point, _ROUNDINGS), fixed._bounds()[1])
             x = back(fixed, past.astype(y.dtype))
             further = floats_on(x, jnp.where(self._falls, -_ROUNDINGS, _ROUNDINGS))
@@ -292,7 +294,7 @@ class TransformedScalar(Transformed, Univariate):
         falls, (low, high) = self._falls, self._bounds()
         bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
         level = level.replace(bottom | top, EVEN)
-        if self._may_jump:  # at a tie, the smaller image belongs to the next atom
+        if self._domain.may_jump:  # at a tie, the smaller image belongs to the next atom
             shrink = jnp.where(level.upper, 4, -4) * jnp.finfo(level.p.dtype).eps
             nudged = Probability.from_tail(
                 level.tail * (1 + shrink), level.upper, level.log_tail + shrink
@@ -303,7 +305,7 @@ class TransformedScalar(Transformed, Univariate):
         return self._if_monotone(jnp.where(bottom, low, jnp.where(top, high, y)))
 
     def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        if not self._discrete:
+        if not self._domain.discrete:
             return super()._atoms_within(lower, upper)
         dtype, (low, high) = arguments.working_dtype(self._float_dtype), self._bounds()
         a, b = (self._cut(jnp.clip(end, low, high).astype(dtype)) for end in (lower, upper))

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrv._base import arguments, rules
 from jaxrv._base.arguments import Numbers
+from jaxrv._base.distribution import Distribution
 from jaxrv._base.univariate import Univariate
 from jaxrv._derived import foreign
 from jaxrv._derived.truncated import NOT_EMPTY, Truncated, check_interval
@@ -57,12 +58,12 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
         100.007
     """
     foreign.refuse_foreign("truncate", dist, "As it is, it can be the proposal of jaxrv.rejection.")
-    if not isinstance(dist, Univariate) or not dist._univariate:
+    if not (isinstance(dist, Distribution) and dist._domain.scalar):
         raise TypeError(
             f"truncate: dist must be a univariate jaxrv distribution, got {dist!r}. For a region "
             "in several dimensions, use jaxrv.rejection with a target that is -inf outside it."
         )
-    read = arguments.as_points if dist._on_integers else arguments.as_floats
+    read = arguments.as_points if dist._domain.integers else arguments.as_floats
     lower, upper = read("truncate", "lower", lower), read("truncate", "upper", upper)
     shapes = {"dist": dist.batch_shape, "lower": np.shape(lower), "upper": np.shape(upper)}
     shape = arguments.broadcast_shape("truncate", shapes)

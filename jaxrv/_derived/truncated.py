@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jaxrv._base import arguments
 from jaxrv._base.arguments import Shape
+from jaxrv._base.domain import Domain
 from jaxrv._base.finite_table import NO_MASS
 from jaxrv._base.precomputed import Remembering
 from jaxrv._base.reporting import report
@@ -63,23 +64,15 @@ class Truncated(Remembering, Univariate):
     @property
     def dtype(self) -> np.dtype:
         """The dtype of the draws."""
-        return self.base.dtype if self._discrete else self._float_dtype
+        return self.base.dtype if self._domain.discrete else self._float_dtype
 
     @property
     def _name(self) -> str:
         return "truncate"
 
     @property
-    def _discrete(self) -> bool:
-        return self.base._discrete
-
-    @property
-    def _may_jump(self) -> bool:
-        return self.base._may_jump
-
-    @property
-    def _smooth(self) -> bool:
-        return self.base._smooth
+    def _domain(self) -> Domain:
+        return self.base._domain.in_dtype(self.dtype)
 
     def _point(self, x: Array, dtype: np.dtype) -> Array:
         return self.base._point(x, dtype)
@@ -180,12 +173,12 @@ class Truncated(Remembering, Univariate):
         if self.base._draw_between:
             return self.base._draw_between(stream, self.lower, self.upper)
         # The other laws may set up a table at each call, which blocks would repeat.
-        if (self._smooth or isinstance(self.base, Counting)) and not self.batch_shape:
+        if (self._domain.smooth or isinstance(self.base, Counting)) and not self.batch_shape:
             return stream.in_blocks(self._draw_by_inversion)
         return self._draw_by_inversion(stream)
 
     def _draw_by_inversion(self, stream: Stream) -> Array:
-        if self._discrete:
+        if self._domain.discrete:
             return self._quantile_inside(stream.uniform(), jnp.asarray(True))
         x = self._quantile_inside(stream.uniform(), self._floats_outresolve_levels())
         x = gaps.unless_parted(x, self.base, self.lower, self.upper)
@@ -202,7 +195,9 @@ class Truncated(Remembering, Univariate):
         x = pin(
             self.base._quantile(Probability.from_log_tail(jnp.where(upper, -signed, signed), upper))
         )
-        x = x if self._discrete else x.astype(signed.dtype)  # a user's function may be narrower
+        x = (
+            x if self._domain.discrete else x.astype(signed.dtype)
+        )  # a user's function may be narrower
         low, high = (jnp.asarray(end).astype(x.dtype) for end in self._bounds())
         if not jnp.issubdtype(x.dtype, jnp.floating):
             x = jnp.clip(x, low, high)
@@ -211,7 +206,7 @@ class Truncated(Remembering, Univariate):
             few = interval.is_few(low, high)
             return when(few, lambda: jnp.where(few, self._count_up(level, low, high), x), x)
         x = clip_value(x, low, high)
-        if self._discrete or not self.base._has_log_prob:
+        if self._domain.discrete or not self.base._has_log_prob:
             return x
         fixed, level, rough = lax.stop_gradient((self, level, x))
         return with_value(x, when(polish, lambda: fixed._from_the_end(level, rough), rough))

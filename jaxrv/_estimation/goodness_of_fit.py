@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxrv._base import arguments
 from jaxrv._base.arguments import Numbers
+from jaxrv._base.distribution import Distribution
 from jaxrv._base.univariate import Univariate
 
 _LEAST_EXPECTED = 10  # in a cell of the chi-square test
@@ -33,7 +34,7 @@ class Fit(NamedTuple):
 
 def as_samples(caller: str, samples: Any, dist: Any) -> np.ndarray:
     """Concrete draws of a univariate distribution, with none missing."""
-    if not isinstance(dist, Univariate) or not dist._univariate:
+    if not (isinstance(dist, Distribution) and dist._domain.scalar):
         raise TypeError(
             f"{caller}: dist must be a univariate jaxrv distribution, got {dist!r}. "
             "For a law that you have a formula for, use from_cdf or from_logpdf."
@@ -138,7 +139,7 @@ def goodness_of_fit(samples: Numbers, dist: Univariate) -> Fit:
     below, above = _neighbours(samples)
     low, high = map(np.asarray, dist.support)
     possible = np.all((above >= low) & (below <= high))
-    if not dist._discrete:
+    if not dist._domain.discrete:
         distance, pvalue = _kolmogorov_smirnov(
             *(np.asarray(dist.cdf(x), float) for x in (below, above))
         )
@@ -149,7 +150,7 @@ def goodness_of_fit(samples: Numbers, dist: Univariate) -> Fit:
     fit = None if dist.batch_shape else _chi_square(samples, dist)
     if fit is None:
         with np.errstate(invalid="ignore"):
-            before = samples.astype(np.int64) - 1 if dist._on_integers else below
+            before = samples.astype(np.int64) - 1 if dist._domain.integers else below
         bottom, top = (np.asarray(dist.cdf(x), float) for x in (before, samples))
         levels = bottom + (top - bottom) * np.random.default_rng(0).random(top.shape)
         fit = _kolmogorov_smirnov(levels, levels)

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._base.domain import Domain
 from jaxrv._base.draw import draw
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import positive
@@ -62,6 +63,10 @@ class Dirichlet(Family):
         logs = g.implicit_log(self.alpha, (x > 0) & (_total(x > 0) > 1))
         parts = with_log(x, jnp.where(largest, 0, logs - _total(jnp.where(largest, logs, 0))))
         return with_value(parts / _total(parts), x)
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain("simplex")
 
     def _point(self, x: Array, dtype: np.dtype) -> Array:
         """Points off the simplex become -1. Only here is the precision that `x` came in known."""

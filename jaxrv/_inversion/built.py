@@ -48,10 +48,6 @@ class Built(Precomputed, Univariate):
     info: InversionInfo = public_field()
 
     @property
-    def _smooth(self) -> bool:
-        return False  # the quantile jumps across a gap
-
-    @property
     def _float_dtype(self) -> np.dtype:
         return np.dtype(vars(self)["info"].u_error.dtype)
 

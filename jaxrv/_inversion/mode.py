@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jaxrv._base.arguments import default_float
 from jaxrv._base.closure import Closure
-from jaxrv._inversion.logpdf.cells import Plan, divide, first_cells, least_capacity
+from jaxrv._inversion.logpdf.cells import Division, divide, first_cells, least_capacity
 from jaxrv._jax.control import compiled, repeat_while
 from jaxrv._numerics.lookup import top_k
 from jaxrv._numerics.roots import bisect
@@ -57,7 +57,7 @@ def find_peak(logpdf: Closure, low: Array, high: Array, center: Array | None = N
 def scan(low: Array, high: Array, hints: Array, points: int) -> Array:
     """Finite points in order, that many to each cell of the first partition."""
     cells = first_cells(low, high, hints, 2 * least_capacity(hints.size))
-    cells = divide(cells, Plan.keep(cells), 0, cells.left.size)
+    cells = divide(cells, Division.keep(cells), 0, cells.left.size)
     fraction = np.arange(points, dtype=low.dtype)[:, None] / points
     x = cells.span().at(jnp.where(cells.rightward, fraction, 1 - fraction))
     outer = jnp.where(

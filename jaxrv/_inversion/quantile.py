@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jaxrv._base.arguments import can_compute, default_float
 from jaxrv._base.closure import Closure
+from jaxrv._base.domain import Domain
 from jaxrv._base.precomputed import Precomputed
 from jaxrv._base.reporting import UnavailableError, report
 from jaxrv._base.univariate import Bounds, Univariate
@@ -64,8 +65,9 @@ class FromQuantile(Precomputed, Univariate):
         return default_float()
 
     @property
-    def _discrete(self) -> bool:
-        return not jnp.issubdtype(self.dtype, jnp.floating)
+    def _domain(self) -> Domain:
+        domain = Domain("line", "possible").in_dtype(self.dtype)
+        return domain._replace(atoms="only") if domain.integers else domain
 
     def _sanitized(self) -> tuple[Self, Array]:
         level, value = self._fault[..., 0], self._fault[..., 1]
@@ -74,7 +76,7 @@ class FromQuantile(Precomputed, Univariate):
         return jax.tree.map(lambda x: spoiled_unless(valid, jnp.asarray(x)), self), valid
 
     def _point(self, x: Array, dtype: np.dtype) -> Array:
-        exact = self._discrete and jnp.issubdtype(x.dtype, jnp.integer)
+        exact = self._domain.discrete and jnp.issubdtype(x.dtype, jnp.integer)
         return x if exact else x.astype(dtype)
 
     def _bounds(self) -> Bounds:
@@ -83,7 +85,7 @@ class FromQuantile(Precomputed, Univariate):
         upper = jnp.array([False, True])
         at, beside = self._call(Probability.from_tail(jnp.asarray(tails), upper))
         broken = jnp.isnan(at) | jnp.where(upper, at < beside, at > beside)
-        low, high = jnp.where(broken, beside, at).astype(int if self._discrete else float)
+        low, high = jnp.where(broken, beside, at).astype(int if self._domain.discrete else float)
         return low, high
 
     def _log_tail_errors(self) -> tuple[Array, Array]:
@@ -106,7 +108,7 @@ class FromQuantile(Precomputed, Univariate):
 
     def _draw(self, stream: Stream) -> Array:
         x = self._as_given(stream.uniform())
-        if self._discrete:
+        if self._domain.discrete:
             return x
         subject = Subject(_at_levels, None, self._name, "quantile", _STEP_REMEDY)
         levels = jnp.asarray(_SCOUTS[:, None], default_float())
@@ -132,7 +134,7 @@ class FromQuantile(Precomputed, Univariate):
     def _at_most(self, tail: Array, upper: Array, x: Count) -> Array:
         """Whether a quantile is at most `x`, exactly, even for integers that floats skip."""
         quantile = self._call(Probability.from_tail(tail, upper))
-        return Count.of(quantile).minus(x) <= 0 if self._discrete else quantile <= x.rounded
+        return Count.of(quantile).minus(x) <= 0 if self._domain.discrete else quantile <= x.rounded
 
     def _cdf(self, x: Array) -> Probability:
         point = Count.of(x)

@@ -22,6 +22,7 @@ from jax import Array, lax
 from jaxrv._base import arguments
 from jaxrv._base.arguments import Numbers
 from jaxrv._base.closure import Closure
+from jaxrv._base.domain import Domain
 from jaxrv._base.leaves import blank
 from jaxrv._base.precomputed import Precomputed, public_field
 from jaxrv._base.status import Status
@@ -114,8 +115,8 @@ class Envelope(Precomputed, Continuous):
         return "envelope"
 
     @property
-    def _smooth(self) -> bool:
-        return False
+    def _domain(self) -> Domain:
+        return Domain("line")
 
     def _sanitized(self) -> tuple[Self, Array]:
         return self, self.status.reported()

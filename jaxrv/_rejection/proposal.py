@@ -149,7 +149,9 @@ class Joint:
     def is_discrete(self) -> bool:
         """Whether any component is known to have atoms."""
         whole = (not jnp.issubdtype(x.dtype, jnp.floating) for x in jax.tree.leaves(self.point))
-        return any(whole) or any(getattr(part, "_discrete", False) for part in self._parts)
+        return any(whole) or any(
+            foreign.is_native(part) and part._domain.discrete for part in self._parts
+        )
 
     def box(self) -> tuple[Array, Array]:
         """The lowest and highest value of each coordinate, where the components state them."""
@@ -167,7 +169,7 @@ class Joint:
 
 def _support(part: Any) -> tuple[Any, Any]:
     """The stated ends of a component, or the whole line."""
-    if foreign.is_native(part) and part._univariate:
+    if foreign.is_native(part) and part._domain.scalar:
         with contextlib.suppress(UnavailableError):
             return part._stated_support()
     return -np.inf, np.inf
@@ -176,7 +178,7 @@ def _support(part: Any) -> tuple[Any, Any]:
 def _sample(part: Any, key: Array, size: int) -> Any:
     draws = foreign.keyed(part.sample)(key, (size,))
     ends = _support(part)
-    if all(isinstance(end, float) and math.isinf(end) for end in ends) or part._discrete:
+    if all(isinstance(end, float) and math.isinf(end) for end in ends) or part._domain.discrete:
         return draws
     # A draw that rounds onto an end of the support may sit on a pole of both densities.
     low, high = (jnp.asarray(end, draws.dtype) for end in ends)

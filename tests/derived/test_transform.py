@@ -17,6 +17,7 @@ def box_muller_inverse(z):
     return jnp.array([jnp.exp(-(z @ z) / 2), jnp.arctan2(z[1], z[0]) / (2 * jnp.pi) % 1])
 
 
+@pytest.mark.core
 def test_box_muller_gives_two_independent_normals(dtype, key):
     dist = jaxrv.transform(jaxrv.Uniform(np.zeros(2), 1), box_muller, box_muller_inverse)
     z = np.asarray(dist.sample(key, 100_000))

@@ -67,6 +67,7 @@ def test_truncated_normal_with_bounds_per_element(dtype, key):
             checks.assert_mean(column, mean, rounding=1e-6)
 
 
+@pytest.mark.core
 def test_the_generic_method_on_the_normal(dtype):
     cases = np.array([case[:4] for case in NORMAL], dtype)
     u = np.array([[1e-3], [0.2], [0.5], [0.9]], dtype)

@@ -28,6 +28,7 @@ def test_unbiased_for_an_unnormalised_vector_target_even_with_three_draws(key):
             checks.assert_mean(slopes["plain"], biased)
 
 
+@pytest.mark.core
 def test_discrete_draws(dtype):
     draws = np.random.default_rng(0).poisson(3.0, (2000, 50))
 

@@ -61,6 +61,7 @@ def test_runs_past_two_to_the_32_get_new_keys(key):
     assert mean(1, 0, 4, 1)[0] != mean(0, 0, 4, 1)[0]
 
 
+@pytest.mark.core
 def test_gradient_in_bounded_memory(key):
     def mean(scale):
         return jaxrv.monte_carlo(

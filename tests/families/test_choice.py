@@ -29,6 +29,7 @@ def assert_successive(draws, weights):
     checks.assert_counts(np.bincount(cells, minlength=len(orders)), probabilities)
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("count", [1, 100, 10_000], ids=["race", "search", "table"])
 def test_with_replacement(count, dtype, key):
     weights = np.stack([WEIGHTS, WEIGHTS[::-1]], axis=1)

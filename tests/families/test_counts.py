@@ -163,6 +163,7 @@ def test_rare_events_have_their_probability(key, monkeypatch):
     assert jaxrv.poisson(key, 1e-12, shape).ravel().tolist() == [1, 0]
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("size", [10**6, 10**6 + 1])
 def test_temporaries_are_within_six_outputs(size, key):
     each = jax.ShapeDtypeStruct((size,), jnp.float32)

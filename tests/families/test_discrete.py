@@ -12,6 +12,7 @@ import jaxrv
 from tests import checks
 
 
+@pytest.mark.core
 def test_draws(key):
     weights = np.random.default_rng(0).exponential(size=(2, 1000)) ** 3
     weights[:, ::3] = 0

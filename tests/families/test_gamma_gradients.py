@@ -20,6 +20,7 @@ def test_a_draws_gradient_matches_mpmath(name, dtype):
     assert error < (1e-4 if dtype == np.float32 else 1e-9), case
 
 
+@pytest.mark.core
 def test_first_and_second_derivatives_of_gamma_moments(key):
     """E X = a and E X^2 = a + a^2."""
 

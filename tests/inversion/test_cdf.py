@@ -81,6 +81,7 @@ def use(name, dtype):
     return jax.device_get(_use(list(CASES).index(name), *ends, LEVELS.astype(dtype)))
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("name", GOOD)
 def test_generalised_inverse_to_the_precision_of_the_dtype(name, dtype):
     info, x, cdf, draws, level = use(name, dtype)

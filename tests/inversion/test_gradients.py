@@ -134,6 +134,7 @@ def jacobian(name, dtype):
     return np.asarray(_JACOBIANS[dtype.name](*_arguments(FAMILIES, name, dtype)))
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("name", RIGHT)
 def test_quantile_has_the_implicit_derivative(name, dtype):
     law, at, step = RIGHT[name].law, np.array(RIGHT[name].parameters), 1e-5

@@ -45,6 +45,7 @@ def u_error(law, x, tail, upper):
     return np.maximum(0, np.maximum(np.minimum(a, b) - tail, tail - np.maximum(a, b)))
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("name", GOOD)
 def test_within_tolerance(name, dtype):
     case, single = GOOD[name], dtype == np.float32

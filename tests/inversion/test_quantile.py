@@ -20,6 +20,7 @@ def mixed(u):
     return jnp.where(u <= 0.5, jnp.minimum(4 * u, 1), 1 + 2 * u)
 
 
+@pytest.mark.core
 def test_continuous_law(dtype, key):
     dist, x = exponential(2.0), np.array([-1, 0, 1e-20, 0.3, 5, 30, np.inf], dtype)
     law, rtol = stats.expon(scale=0.5), 100 * np.finfo(dtype).eps

@@ -60,6 +60,7 @@ def test_envelopes_are_true_and_tight_or_refused(dtype, key):
         checks.assert_law(samples, law)
 
 
+@pytest.mark.core
 def test_the_hat_is_a_consistent_distribution_or_raises(key):
     def build(a):
         a = jnp.asarray(a)

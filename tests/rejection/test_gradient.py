@@ -43,6 +43,7 @@ METHODS = {
 }
 
 
+@pytest.mark.core
 @pytest.mark.parametrize("name", METHODS)
 def test_scalar_draws_carry_the_implicit_gradient(name, key):
     checks.assert_mean(

@@ -27,6 +27,7 @@ def test_horse_kicks(log_bound, dtype, key):
     checks.assert_frequency(info.accepted, info.proposals, chance)
 
 
+@pytest.mark.core
 def test_a_dict_of_priors(key):
     def log_likelihood(point):
         return (

@@ -42,6 +42,7 @@ def test_worked_examples_with_the_box_given(name, key):
             jaxrv.ratio_of_uniforms(key, logpdf, N, box=small)
 
 
+@pytest.mark.core
 def test_the_box_is_found(dtype, key):
     line, half = (-np.inf, np.inf), (0.0, np.inf)
     cases = [  # logpdf, support, and either the law and the least acceptance, or a message

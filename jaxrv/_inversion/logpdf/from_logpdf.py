@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 from jaxrv._base import arguments, rules
 from jaxrv._base.arguments import Numbers
 from jaxrv._base.closure import Closure
+from jaxrv._base.domain import Domain
 from jaxrv._base.finite_table import NO_MASS
 from jaxrv._base.leaves import thawed
 from jaxrv._base.univariate import Bounds, Continuous
@@ -79,6 +80,10 @@ class FromLogpdf(Built, Continuous):
     @property
     def _name(self) -> str:
         return _NAME
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain("line")  # the quantile jumps across a gap
 
     @property
     def _density(self) -> Density:

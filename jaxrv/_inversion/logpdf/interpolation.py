@@ -21,7 +21,7 @@ from jax import Array
 
 from jaxrv._jax.control import pin
 from jaxrv._numerics.elementary import log_near_one, polynomial
-from jaxrv._numerics.quadrature import Rule, apply, largest
+from jaxrv._numerics.quadrature import Quadrature, apply, largest
 
 _FLOORS = (2.0**-16, 1 - 2.0**-10)  # s needs a floor strictly between 0 and 1
 # No term of the correction has a slope above its coefficient. While they sum to less than this,
@@ -40,7 +40,7 @@ class Inverse(NamedTuple):
     error: Array  # in u, as a part of the cell's mass
 
     @staticmethod
-    def blank(zero: Array, rule: Rule) -> Inverse:
+    def blank(zero: Array, rule: Quadrature) -> Inverse:
         """Zeros in the shapes of a fit."""
         return Inverse(zero != 0, zero, (zero,) * (rule.nodes.size // 2 - 1), zero)
 
@@ -64,7 +64,7 @@ def uncover(part: Array, correction: Sequence[Array]) -> Array:
     return s
 
 
-def fit_inverse(rule: Rule, weights: Array, total: Array, exact: Array) -> Inverse:
+def fit_inverse(rule: Quadrature, weights: Array, total: Array, exact: Array) -> Inverse:
     """Fit each column of `weights`, an integrand at the nodes whose integral is `total`.
 
     Where `exact`, the cell is a power law, which needs no correction.

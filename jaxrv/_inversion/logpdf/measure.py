@@ -17,7 +17,7 @@ from jaxrv._jax.control import pin
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count
 from jaxrv._numerics.elementary import LOG_2, by_precision, log
-from jaxrv._numerics.quadrature import Rule, apply, clenshaw_curtis, largest
+from jaxrv._numerics.quadrature import Quadrature, apply, clenshaw_curtis, largest
 
 LogDensity = Callable[[Array], Array]  # elementwise
 AtNodes = Callable[[Cells, Array], Count]  # a log density at points that have a column a cell
@@ -82,7 +82,7 @@ class Mark:
     LINE = 4096  # the scan shows a feature that could lie between the nodes
 
 
-def rule_for(x: Array) -> Rule:
+def rule_for(x: Array) -> Quadrature:
     """The nodes of every cell. Every other one fits the inverse, and the rest test it."""
     return clenshaw_curtis(by_precision(x, 9, 17))
 

@@ -28,7 +28,7 @@ from jaxrv._inversion.logpdf.failures import (
     rounding_error,
     u_error,
 )
-from jaxrv._inversion.logpdf.overflow import lost_to_range
+from jaxrv._inversion.logpdf.out_of_range import lost_to_range
 from jaxrv._inversion.logpdf.pole_shift import Poles, beside
 from jaxrv._inversion.logpdf.quantile_table import Table
 from jaxrv._inversion.logpdf.refine import Layout, Partition, refine_with

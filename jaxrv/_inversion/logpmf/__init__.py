@@ -8,7 +8,7 @@ and an integer in it is drawn by rejection under a flat bound.
 |---|---|
 | `integer_range` | the range of integers, whose ends may lie past the dtype |
 | `log_mass` | the user's function, free of integer overflow and in float64 where there is one |
-| `mass_cutoff` | where the function turns into NaN or rounding noise, and what mass lies past that |
+| `mass_cutoff` | where the function turns into NaN or noise, and what mass lies past that |
 | `beam_search` | a beam search for the heaviest integers |
 | `weights` | their weights, their rounding error, and a bound on all other mass |
 | `partition` | adaptive quadrature on the integers, which makes the cells |

@@ -1,0 +1,38 @@
+"""What kind of set a law lives on. Code that takes any law reads this, and not its class."""
+
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+
+class Domain(NamedTuple):
+    """A description of the support. Its ends, which depend on the parameters, are `_bounds`."""
+
+    space: Literal["line", "integers", "vectors", "simplex"]
+    atoms: Literal["none", "possible", "only"] = "none"  # single points that have mass
+    smooth: bool = False  # the quantile has no jump and no corner, so the support has no gap
+
+    @property
+    def scalar(self) -> bool:
+        """Whether a draw is one number, so that the law has a CDF and quantiles."""
+        return self.space in ("line", "integers")
+
+    @property
+    def integers(self) -> bool:
+        """Whether a draw is one integer, or one boolean."""
+        return self.space == "integers"
+
+    @property
+    def discrete(self) -> bool:
+        """Whether `log_prob` is a mass and not a density."""
+        return self.atoms == "only"
+
+    @property
+    def may_jump(self) -> bool:
+        """Whether the CDF may have jumps."""
+        return self.atoms != "none"
+
+    def in_dtype(self, dtype: np.dtype) -> "Domain":
+        """The same, for scalar draws of `dtype`."""
+        return self._replace(space="line" if jnp.issubdtype(dtype, jnp.floating) else "integers")
