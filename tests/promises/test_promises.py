@@ -111,7 +111,7 @@ def test_a_stored_result(name):
 
 def test_new_pickles_name_no_private_class():
     for thing in (*stored("laws").values(), *stored("results").values()):
-        assert set(re.findall(rb"jaxrv\.[a-z_.]+", pickle.dumps(thing))) == {b"jaxrv._pickles"}
+        assert set(re.findall(rb"jaxrv\._[a-z_.]+", pickle.dumps(thing))) == {b"jaxrv._pickles"}
 
 
 def test_old_pickles_load_before_jaxrv_is_imported():
