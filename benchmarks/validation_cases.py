@@ -215,4 +215,5 @@ CASES = [
         stats.truncnorm(1, 3),
         lambda key, n: jaxrv.truncated_normal(key, jnp.ones(n), 3.0),
     ),
+    *named("gompertz", stats.gompertz, 1e-30, 1e7),
 ]

@@ -25,6 +25,7 @@ from jaxrv._families.exponential import Exponential, exponential
 from jaxrv._families.f import f
 from jaxrv._families.gamma import Gamma, gamma, loggamma
 from jaxrv._families.geometric import Geometric, geometric
+from jaxrv._families.gompertz import Gompertz, gompertz
 from jaxrv._families.gumbel import Gumbel, gumbel
 from jaxrv._families.laplace import Laplace, laplace
 from jaxrv._families.logistic import Logistic, logistic
@@ -70,6 +71,7 @@ __all__ = [
     "Fit",
     "Gamma",
     "Geometric",
+    "Gompertz",
     "Gumbel",
     "InversionInfo",
     "Laplace",
@@ -114,6 +116,7 @@ __all__ = [
     "from_quantile",
     "gamma",
     "geometric",
+    "gompertz",
     "goodness_of_fit",
     "gumbel",
     "interop",

@@ -82,7 +82,7 @@ class Probability(NamedTuple):
 
     @property
     def log_hazard(self) -> Array:
-        """log(-log q)."""
+        """log(-log q), the logarithm of the cumulative hazard, also where p underflows."""
         small = self.p < jnp.finfo(self.p.dtype).eps
         return jnp.where(small, self.log_p, log(jnp.where(small, 1, -self.log_q)))
 

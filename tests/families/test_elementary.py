@@ -16,6 +16,14 @@ FAR_TAILS = [  # the distribution, a method, a point, and its exact value
     (jaxrv.Exponential(1e-20), "log_cdf", 1e-30, np.log(1e-50)),
     (jaxrv.Weibull(20.0), "log_cdf", 1e-10, 20 * np.log(1e-10)),
     (jaxrv.Weibull(0.01, 1e-30), "isf", np.exp(-4), 1e-30 * 4.0**100),
+    (jaxrv.Gompertz(1e-20, 1e-20), "log_cdf", 1e-30, np.log(1e-70)),
+    (jaxrv.Gompertz(1e30, 1e-30), "cdf", 1e-20, 1e-20),
+    (jaxrv.Gompertz(1e30, 1e-30), "quantile", 1e-20, 1e-20),
+    (jaxrv.Gompertz(1e35, 1e-30), "sf", 2e-4, np.exp(-20)),
+    (jaxrv.Gompertz(1e-30), "log_sf", 120.0, -1e-30 * np.exp(120)),
+    (jaxrv.Gompertz(1e-37), "isf", 1e-30, np.log(np.log(1e30) * 1e37)),
+    (jaxrv.Gompertz(1e30, 1e30), "log_prob", 0.0, np.log(1e60)),
+    (jaxrv.Gompertz(1.0, 1e30), "log_prob", 1e30, -np.inf),
     (jaxrv.Gumbel(), "log_sf", 500.0, -500.0),
     (jaxrv.Cauchy(), "sf", 1e30, 1e-30 / np.pi),
     (jaxrv.Cauchy(), "log_prob", 1e30, -np.log(np.pi * 1e60)),
@@ -49,6 +57,21 @@ def test_parameters_per_element_at_their_extremes(key):
     mode = np.array([0, 1e-3, 1])
     for draws, peak in zip(jaxrv.triangular(key, 0, mode, 1, (50_000, 3)).T, mode, strict=True):
         checks.assert_law(draws, stats.triang(peak))
+
+
+def test_gompertz_draws_at_extreme_parameters(key):
+    eta, b = np.array([1e-37, 1e-5, 1e7, 1e37]), np.array([1e30, 1e-30, 1, 1e-37])
+    draws = jaxrv.gompertz(key, eta, (50_000, 4), b=b)
+    for column, shape, rate in zip(draws.T, eta, b, strict=True):
+        checks.assert_law(column, stats.gompertz(shape, scale=1 / rate))
+
+
+def test_gompertz_gradients_at_the_edges():
+    log_prob = jax.grad(lambda x, eta: jaxrv.Gompertz(eta, 2.0).log_prob(x))
+    np.testing.assert_allclose(log_prob(0.0, 3.0), -4, rtol=1e-6)
+    assert jax.grad(lambda b: jaxrv.Gompertz(1.0, b).cdf(1e30))(1e30) == 0
+    median = jax.grad(lambda eta: jaxrv.Gompertz(eta).quantile(0.5))
+    np.testing.assert_allclose(median(1e-30), -1e30, rtol=3e-5)
 
 
 def test_array_parameters_with_no_shape_give_independent_elements(key):
