@@ -60,6 +60,7 @@ def test_the_omitted_mass_is_a_close_bound():
         build(jnp.array(-1.0))
 
 
+@pytest.mark.core
 def test_the_defaults_hold_a_wide_law(key):
     dist = jaxrv.from_logpmf(lambda k: k * np.log1p(-1e-4), (1, np.inf))
     checks.assert_discrete_law(dist.sample(key, 200_000), stats.geom(1e-4))
@@ -100,6 +101,7 @@ def test_functions_that_take_only_integers_or_only_floats(key):
     np.testing.assert_allclose(info.log_normalizer, np.log(1.25), rtol=1e-6)
 
 
+@pytest.mark.core
 def test_gradients_reach_what_the_function_closes_over():
     def methods(lam):
         dist = jaxrv.from_logpmf(poisson(lam), (-3, 60))

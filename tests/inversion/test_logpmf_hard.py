@@ -82,7 +82,6 @@ FAILURES = {
 FUNCTIONS = {name: row[0] for name, row in (LAWS | FAILURES).items()}
 
 
-@pytest.mark.core
 @pytest.mark.parametrize("name", LAWS)
 def test_heavy_wide_and_cancelling_laws(name, key):
     _, support, cdf = LAWS[name]
