@@ -16,7 +16,7 @@ from tests import checks
 
 
 @jaxrv.family
-def Gompertz(eta, b=1.0):
+def Ageing(eta, b=1.0):
     """The law whose hazard is eta b exp(b x)."""
     return jaxrv.from_logpdf(lambda x: b * x - eta * jnp.exp(b * x), (0, jnp.inf))
 
@@ -39,7 +39,7 @@ def Regression(net, x):
 @pytest.mark.core
 def test_a_batch_of_laws_from_a_density(key):
     eta, x = np.float32([0.5, 2.0]), np.float32([[0.1], [0.7], [-1]])
-    dist, law = Gompertz(eta), stats.gompertz(eta)
+    dist, law = Ageing(eta), stats.gompertz(eta)
     draws = dist.sample(key, 50_000)
     assert (draws.shape, dist.info.ok.tolist()) == ((50_000, 2), [True, True])
     for column, value in zip(draws.T, eta, strict=True):
@@ -50,14 +50,14 @@ def test_a_batch_of_laws_from_a_density(key):
 
 
 def test_a_far_truncation_keeps_the_parameters_as_its_leaves():
-    dist = pickle.loads(pickle.dumps(jaxrv.truncate(Gompertz(2.0), 5.0)))
+    dist = pickle.loads(pickle.dumps(jaxrv.truncate(Ageing(2.0), 5.0)))
     assert jax.tree.leaves(dist) == [2, 1, 5, np.inf]
     np.testing.assert_allclose(dist.quantile(0.5), np.log(np.exp(5) + np.log(2) / 2), rtol=1e-6)
 
 
 def test_the_class_is_the_function_and_the_leaves_are_its_arguments():
-    assert (Gompertz.__name__, Gompertz.__doc__[:7]) == ("Gompertz", "The law")
-    assert str(inspect.signature(Gompertz)) == "(eta, b=1.0)"
+    assert (Ageing.__name__, Ageing.__doc__[:7]) == ("Ageing", "The law")
+    assert str(inspect.signature(Ageing)) == "(eta, b=1.0)"
     dist = Waiting(delay=1.0, mean=2.0)
     paths = [jax.tree_util.keystr(path) for path, _ in jax.tree_util.tree_leaves_with_path(dist)]
     assert (paths, repr(dist)) == ([".mean", ".delay"], "Waiting(mean=2.0, delay=1.0)")
