@@ -93,10 +93,12 @@ def pin(x: Array) -> Array:
     """The identity, which makes XLA compute `x` in one kernel and store it.
 
     Left alone, XLA copies cheap operations into each consumer, and it counts the whole random
-    number generator as cheap. It never copies a division, so divide by a one that it does not
-    recognise and that LLVM then folds away. (On a CPU, `optimization_barrier` is dropped before
-    fusion, so it cannot do this itself.)
+    number generator as cheap. From JAX 0.12 on it fuses nothing across a barrier. Earlier versions
+    may drop the barrier on a CPU, but never copy a division: so there this divides by a one that
+    XLA does not recognise, and that LLVM then folds away.
     """
+    if jax.__version_info__ >= (0, 12):
+        return lax.optimization_barrier(x)
     if x.dtype == jnp.bool_:
         return pin(x.astype(jnp.int32)) != 0
     if jnp.issubdtype(x.dtype, jnp.floating):
