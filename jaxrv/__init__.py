@@ -49,7 +49,8 @@ from jaxrv._inversion.logpmf.from_logpmf import from_logpmf
 from jaxrv._inversion.logpmf.mass_info import MassInfo
 from jaxrv._inversion.quantile import from_quantile
 from jaxrv._rejection.bound import find_bound
-from jaxrv._rejection.envelope import Envelope, envelope
+from jaxrv._rejection.envelope import envelope
+from jaxrv._rejection.hat import Envelope
 from jaxrv._rejection.info import RatioOfUniformsInfo, RejectionInfo
 from jaxrv._rejection.proposal import Proposal
 from jaxrv._rejection.ratio_of_uniforms import ratio_of_uniforms

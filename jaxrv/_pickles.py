@@ -18,7 +18,7 @@ from jaxrv._base.status import Status
 from jaxrv._derived.truncated import Truncated
 from jaxrv._families.discrete import Discrete
 from jaxrv._random.alias import AliasTable
-from jaxrv._rejection.envelope import Envelope
+from jaxrv._rejection.hat import Envelope
 from jaxrv._rejection.proposal import Proposal
 
 _MOVED: dict[str, list[type]] = {  # since version 1

@@ -8,6 +8,9 @@ then belong to another law. So such a law has two forms.
 - Methods run on the *current* form, which `_current` makes: the table as it was if the parameters
   still equal the copy, and else a new one. Concrete leaves are compared once, and traced leaves in
   the compiled program.
+
+What is cheap to derive is not stored at all, so that such a law has no integer leaf, and plain
+`jax.grad` takes it.
 """
 
 from __future__ import annotations
@@ -92,7 +95,8 @@ class Precomputed(Remembering):
 
     _computed: ClassVar[tuple[str, ...]] = ()
     _derives_batches: ClassVar[bool] = False  # if not, `_derive` is mapped over a stack of laws
-    _seal: _Seal | None  # None on the current form
+    _stores_derived: ClassVar[bool] = True
+    _seal: Any  # a `_Seal`, or () if nothing is stored; None on the current form
 
     @classmethod
     def _of(cls, **fields: Any) -> Self:
@@ -124,8 +128,10 @@ class Precomputed(Remembering):
         Fields may be `given` as the user wrote them: a Python number then stays one, and untrained.
         """
         current = self._replace(_seal=None)._current()
-        with eagerly() if arguments.can_compute(*jax.tree.leaves(current)) else nullcontext():
-            fields = on_every_device(_sealed_fields, current._replace(**given)._plain())
+        fields = {**dict.fromkeys(self._computed), "_seal": ()}
+        if self._stores_derived:
+            with eagerly() if arguments.can_compute(*jax.tree.leaves(current)) else nullcontext():
+                fields = on_every_device(_sealed_fields, current._replace(**given)._plain())
         sealed = self._replace(**given, **fields)
         sealed = sealed._replace(**tied(untied(sealed._parameters)))
         sealed._remember(current)
@@ -178,7 +184,8 @@ class Precomputed(Remembering):
     @property
     def _fits_seal(self) -> bool:
         """Whether the leaves still have the shapes and dtypes with which they were sealed."""
-        assert self._seal is not None
+        if not self._seal:
+            return False
         now = [jax.eval_shape(bits_of, x) for x in jax.tree.leaves(self._sources)]
         derived = jax.tree.leaves([self._seal.stamp, *(vars(self)[n] for n in self._computed)])
         return not any(map(is_float, derived)) and _kinds(now) == _kinds(self._seal.parameters)
@@ -237,7 +244,6 @@ def _derived_anew(dist: Precomputed) -> Any:
 
 def _changed(dist: Precomputed, spots: int | None = None) -> Array:
     """Whether the parameters differ from their copy: anywhere, or at so many `spots` of each."""
-    assert dist._seal is not None
 
     def differs(now: Array, before: Array) -> Array:
         if spots is not None and known_at_least(now.size, spots + 1):
@@ -273,6 +279,5 @@ def _sample_large(dist: Precomputed, key: Array, shape: Shape, sharding: Any) ->
 
 
 def _changed_for_draws(shape: Shape, dist: Precomputed, key: Array) -> Array:
-    assert dist._seal is not None
     at_draws = _unsealed(dist)._changed_where_drawn(dist._seal.parameters, key, shape)
     return _changed(dist, _SPOTS + math.prod(shape)) | at_draws

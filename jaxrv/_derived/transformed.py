@@ -76,7 +76,7 @@ class Transformed(Precomputed):
     _rank: int  # of the point that `forward` takes
     _static = ("_rank",)
     _computed = ("_direction",)
-    _derives_batches = True
+    _stores_derived = False
 
     def _derive(self) -> dict[str, Any]:
         return {"_direction": probe(self)}

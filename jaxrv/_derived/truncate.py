@@ -10,9 +10,10 @@ import numpy as np
 from jaxrv._base import arguments, rules
 from jaxrv._base.arguments import Numbers
 from jaxrv._base.distribution import Distribution
+from jaxrv._base.rules import NOT_EMPTY
 from jaxrv._base.univariate import Univariate
 from jaxrv._derived import foreign
-from jaxrv._derived.truncated import NOT_EMPTY, Truncated, check_interval
+from jaxrv._derived.truncated import Truncated, check_interval  # version 1 pickles name it here
 from jaxrv._jax.control import standard_promotion
 
 

@@ -64,7 +64,7 @@ class Truncated(Remembering, Univariate):
     @property
     def dtype(self) -> np.dtype:
         """The dtype of the draws."""
-        return self.base.dtype if self._domain.discrete else self._float_dtype
+        return self.base.dtype if self.base._domain.discrete else self._float_dtype
 
     @property
     def _name(self) -> str:

@@ -47,6 +47,7 @@ class FromQuantile(Precomputed, Univariate):
     _fault: Array  # a level at which the functions are wrong, or 0, and their value there
     _falls: Array  # whether they decrease, so that the quantile at u is their value at 1 - u
     _computed = ("_fault", "_falls")
+    _stores_derived = False
 
     def _derive(self) -> dict[str, Any]:
         return dict(zip(self._computed, _examine(self._lower, self._upper), strict=True))

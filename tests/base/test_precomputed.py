@@ -193,3 +193,13 @@ def test_a_numpy_array_that_is_changed_in_place_leaves_the_law_alone():
     dist = jaxrv.from_logpmf(lambda k: jnp.asarray(logs)[k], (0, 1))
     logs[:] = 0
     np.testing.assert_allclose([np.exp(dist.log_prob(0)), dist.cdf(0)], 0.95, rtol=1e-6)
+
+
+def test_plain_grad_takes_a_law_that_needs_no_table():
+    scale = jnp.array(2.0)
+    for dist in (
+        jaxrv.from_quantile(lambda u: scale * u),
+        jaxrv.transform(jaxrv.Uniform(), lambda x: scale * x, lambda y: y / scale),
+    ):
+        slopes = jax.jit(jax.grad(lambda dist: dist.quantile(0.25)))(dist)
+        assert jax.tree.leaves(slopes)[-1] == 0.25

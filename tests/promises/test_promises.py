@@ -28,13 +28,10 @@ def stored(part):
 
 
 def breaks(old, new):
-    """Whether some call that fits the `old` signature fails, or means something else, now.
-
-    A default may become None, which leaves the choice to the library.
-    """
+    """Whether some call that fits the `old` signature fails, or means something else, now."""
     now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
     for place, (name, kind, default) in enumerate(old):
-        if name not in now or (default and now[name][2] not in (default, "None")):
+        if name not in now or default not in (None, now[name][2]):
             return True
         if kind != "KEYWORD_ONLY" and now[name][:2] != (place, kind):
             return True
