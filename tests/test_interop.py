@@ -35,7 +35,7 @@ def test_supports_and_shapes(build, inside, outside, key):
     dist = build()
     wrapped = to_numpyro(dist)
     assert (bool(wrapped.support(inside)), bool(wrapped.support(outside))) == (True, False)
-    assert wrapped.support.is_discrete == dist._discrete != wrapped.has_rsample
+    assert wrapped.support.is_discrete == dist._domain.discrete != wrapped.has_rsample
     through_jit = jax.eval_shape(lambda d: d.log_prob(d.expand((3,)).sample(key, (2,))), wrapped)
     assert through_jit.shape == (2, 3)
 
