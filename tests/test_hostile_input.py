@@ -76,10 +76,11 @@ def test_distributions(law, dtype, seed):
 
 
 WRONG_TYPES = ["1.0", None, 1j, object(), {"a": 1.0}, [[1.0], [1.0, 2.0]]]
+RESULTS = ("Estimate", "Fit", "Status", "SamplingError")  # which jaxrv makes, as it does each info
 CALLABLES = [
     name
     for name in jaxrv.__all__
-    if callable(getattr(jaxrv, name)) and name not in ("Distribution", "SamplingError")
+    if callable(getattr(jaxrv, name)) and name not in RESULTS and not name.endswith("Info")
 ]
 
 
