@@ -99,8 +99,8 @@ def logistic(loc, scale, lower=-INF, upper=INF):
 
 
 def logistic_or_point(loc, scale, lower, upper):
-    """A quantile function is constant if its scale is 0, or is lost in rounding. It may fall."""
-    if abs(loc) < INF and -1e-6 * abs(loc) <= scale <= 0:
+    """A quantile function is constant if its scale is 0, and falls if that is negative."""
+    if abs(loc) < INF and scale == 0:
         return (lambda x: float(x >= loc)) if lower < loc <= upper else None
     return logistic(loc, abs(scale), lower, upper)
 
