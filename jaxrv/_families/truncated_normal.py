@@ -35,7 +35,7 @@ def _central(u: Probability, a: Array, b: Array) -> tuple[Array, Array]:
         return u.q * function[0] + u.p * function[1]
 
     ends = jnp.stack(jnp.broadcast_arrays(a, b)) * math.sqrt(0.5)
-    erf, beyond, positive = lax.erf(ends), lax.erfc(jnp.where(ends > 0, ends, -ends)), ends > 0
+    erf, beyond, positive = lax.erf(ends), accurate.erfc(jnp.where(ends > 0, ends, -ends)), ends > 0
     twice_p = jnp.where(positive, 2 - beyond, beyond)
     twice_q = jnp.where(positive, beyond, 2 - beyond)
     mass = jnp.where((a > 1) | (b < -1), abs(beyond[0] - beyond[1]), erf[1] - erf[0]) / 2

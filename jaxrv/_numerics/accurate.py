@@ -4,6 +4,7 @@ By default a TPU before v6e computes these with errors of up to thousands of uni
 place, which would void every error estimate. A CPU has one version, and ignores the request.
 """
 
+import inspect
 from collections.abc import Callable
 
 import jax
@@ -22,6 +23,8 @@ def _highest(operation: Callable[..., Array]) -> Callable[[ArrayLike], Array]:
 
 
 exp, expm1, log, log1p = map(_highest, (lax.exp, lax.expm1, lax.log, lax.log1p))
+# Where JAX lets one choose, its default for erfc rests on the default exp.
+erfc = _highest(lax.erfc) if "accuracy" in inspect.signature(lax.erfc).parameters else lax.erfc
 
 
 def logaddexp(x: ArrayLike, y: ArrayLike) -> Array:

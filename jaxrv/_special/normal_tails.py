@@ -7,8 +7,9 @@ function" (2011), and one rational function of w, with no branch, down to a tail
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import LOG_2PI, by_precision, log, log_positive, polynomial
 from jaxrv._numerics.probability import EVEN, Probability
 from jaxrv._special.normal_coefficients import DOUBLE, SINGLE
@@ -32,7 +33,7 @@ def normal_cdf(z: Array) -> Probability:
     """P(Z <= z)."""
     upper = z > 0
     distance = jnp.where(upper, z, -z)
-    tail = 0.5 * lax.erfc(distance * math.sqrt(0.5))
+    tail = 0.5 * accurate.erfc(distance * math.sqrt(0.5))
     far = distance > FAR
     d = jnp.where(far, distance, FAR)
     logarithm = log(jnp.where(far, mills_series(d * d) / d, tail))
