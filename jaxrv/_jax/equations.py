@@ -63,7 +63,11 @@ def bodies_of(step: Any) -> list[Any]:
 def fixed_operands(step: Any) -> int:
     """How many leading operands of a custom derivative's call it closed over."""
     held = step.params.get("_prim")
-    return step.params["num_consts"] if held is None else len(jax.tree.leaves(held.in_avals[0]))
+    if held is None:
+        return step.params["num_consts"]
+    if jax.__version_info__ < (0, 11) or not isinstance(held.in_avals[0], list | tuple):
+        return 0  # at first, the coming default closed over nothing
+    return len(jax.tree.leaves(held.in_avals[0]))
 
 
 def bind(step: Any, *inputs: Any) -> list[Any]:

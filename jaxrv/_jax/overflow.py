@@ -132,12 +132,14 @@ def _wraps(step: Any, inputs: list[Any], results: Sequence[Any]) -> Array | None
         name: dtype if isinstance(x, np.dtype) and x.kind == "i" else x
         for name, x in step.params.items()
     }
-    if "update_jaxpr" in parameters:  # a scatter, whose indices stay integers
-        parameters["update_jaxpr"], floats[1] = None, inputs[1]
     if step.effects or name_of(step) == "scatter":
         return None
     if name_of(step) == "shift_left":  # the one operation that can overflow and takes no floats
         twins = floats[0] * jnp.exp2(floats[1])
+    elif name_of(step).startswith("scatter-"):  # its indices stay integers
+        scatter = getattr(lax, name_of(step).replace("-", "_"))
+        layout, mode = step.params["dimension_numbers"], step.params["mode"]
+        twins = scatter(floats[0], inputs[1], floats[2], layout, mode=mode)
     else:
         try:
             twins = step.primitive.bind(*floats, **parameters)
