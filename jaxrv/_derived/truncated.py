@@ -195,9 +195,8 @@ class Truncated(Remembering, Univariate):
         x = pin(
             self.base._quantile(Probability.from_log_tail(jnp.where(upper, -signed, signed), upper))
         )
-        x = (
-            x if self._domain.discrete else x.astype(signed.dtype)
-        )  # a user's function may be narrower
+        if not self._domain.discrete:  # a user's function may be narrower
+            x = x.astype(signed.dtype)
         low, high = (jnp.asarray(end).astype(x.dtype) for end in self._bounds())
         if not jnp.issubdtype(x.dtype, jnp.floating):
             x = jnp.clip(x, low, high)
