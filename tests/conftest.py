@@ -26,6 +26,13 @@ pytest.register_assert_rewrite("tests.checks")
 
 def pytest_addoption(parser):
     parser.addoption("--optimized", action="store_true", help="compile as XLA does for users")
+    parser.addoption("--sweeps", action="store_true", help="also run the tests marked `sweep`")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--sweeps"):
+        config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("sweep")])
+        items[:] = [item for item in items if not item.get_closest_marker("sweep")]
 
 
 def pytest_configure(config):
