@@ -10,7 +10,15 @@ import scipy
 
 from benchmarks import harness
 
-for module in ("continuous", "quantiles", "discrete", "inversion", "rejection"):
+for module in (
+    "continuous",
+    "quantiles",
+    "discrete",
+    "inversion",
+    "rejection",
+    "truncation",
+    "simulations",
+):
     importlib.import_module(f"benchmarks.{module}")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=harness.__doc__)

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import stats
 
 import jaxrv
-from benchmarks.harness import Jitted, Peer, Row, row, tfp_peer
+from benchmarks.harness import Jitted, Peer, Row, approximate_peer, mkl_peer, row, tfp_peer
 
 RNG = np.random.default_rng(0)
 
 
-def _named(name, size, parameters, numpy, targets, tfp=None):
+def _named(name, size, parameters, numpy, targets, tfp=None, mkl=()):
     def jitted(library):
         sampler = getattr(library, name)
         return Jitted(
@@ -19,6 +19,7 @@ def _named(name, size, parameters, numpy, targets, tfp=None):
         )
 
     peers = [Peer("jax.random", jitted(jax.random), targets[0]), Peer("NumPy", numpy, targets[1])]
+    peers += [*mkl, *approximate_peer(name, *parameters, shape=(size.n,))]
     return Row(jitted(jaxrv), peers + (tfp_peer(tfp, *parameters) if tfp else []))
 
 
@@ -40,14 +41,17 @@ def _(size):
 
 @row("normal")
 def _(size):
-    return _named("normal", size, (), lambda: RNG.standard_normal(size.n, size.dtype), (2, 2.5))
+    numpy = lambda: RNG.standard_normal(size.n, size.dtype)
+    mkl = mkl_peer(lambda rng: rng.standard_normal(size.n), 1.25)
+    return _named("normal", size, (), numpy, (2, 2.5), mkl=mkl)
 
 
 @row("gamma(2.5)")
 def _(size):
     numpy = lambda: RNG.standard_gamma(2.5, size.n, size.dtype)
     tfp = lambda tfd, key, a: tfd.Gamma(a, jnp.ones_like(a)).sample(size.n, key)
-    return _named("gamma", size, (size.dtype.type(2.5),), numpy, (40, 2), tfp)
+    mkl = mkl_peer(lambda rng: rng.standard_gamma(2.5, size.n), 3)
+    return _named("gamma", size, (size.dtype.type(2.5),), numpy, (40, 2), tfp, mkl)
 
 
 @row("gamma, a shape per element")
@@ -63,7 +67,8 @@ def _(size):
 def _(size):
     shapes = tuple(map(size.dtype.type, (2, 4)))
     tfp = lambda tfd, key, a, b: tfd.Beta(a, b).sample(size.n, key)
-    return _named("beta", size, shapes, lambda: RNG.beta(2, 4, size.n), (30, 2), tfp)
+    mkl = mkl_peer(lambda rng: rng.beta(2, 4, size.n), 1.5)
+    return _named("beta", size, shapes, lambda: RNG.beta(2, 4, size.n), (30, 2), tfp, mkl)
 
 
 def _transformed(transform, name, count, parameters, target):

@@ -7,7 +7,7 @@ from jax.scipy.special import gammaln
 from scipy.stats.sampling import DiscreteAliasUrn
 
 import jaxrv
-from benchmarks.harness import Jitted, Peer, Row, row, tfp_peer
+from benchmarks.harness import Jitted, Peer, Row, approximate_peer, mkl_peer, row, tfp_peer
 
 RNG = np.random.default_rng(0)
 
@@ -28,13 +28,23 @@ def _(size):
     call = lambda library, key, lam: library.poisson(key, lam)
     work = _against_jax_and_numpy(call, (lam,), lambda: RNG.poisson(lam), (10, 1.5))
     tfp = tfp_peer(lambda tfd, key, lam: tfd.Poisson(lam).sample((), key), lam)
-    return Row(work.ours, work.peers + tfp)
+    mkl = mkl_peer(lambda rng: rng.poisson(lam), 1)
+    return Row(work.ours, work.peers + mkl + approximate_peer("poisson", lam) + tfp)
+
+
+@row("Poisson(100)")
+def _(size):
+    call = lambda library, key, lam: library.poisson(key, lam, (size.n,))
+    work = _against_jax_and_numpy(call, (100.0,), lambda: RNG.poisson(100, size.n), (None, 8))
+    mkl = mkl_peer(lambda rng: rng.poisson(100, size.n))
+    return Row(work.ours, work.peers + mkl + approximate_peer("poisson", 100.0, shape=(size.n,)))
 
 
 @row("binomial(100, 0.3)")
 def _(size):
     call = lambda library, key, n, p: library.binomial(key, n, p, (size.n,))
-    return _against_jax_and_numpy(call, (100, 0.3), lambda: RNG.binomial(100, 0.3, size.n), (10, 2))
+    work = _against_jax_and_numpy(call, (100, 0.3), lambda: RNG.binomial(100, 0.3, size.n), (10, 2))
+    return Row(work.ours, work.peers + mkl_peer(lambda rng: rng.binomial(100, 0.3, size.n), 5))
 
 
 @row("bernoulli(0.3)")
@@ -57,13 +67,16 @@ def _built_table(entries, size):
     weights = _weights(entries, size)
     urn, table = DiscreteAliasUrn(weights, random_state=RNG), jaxrv.Discrete(weights)
     ours = Jitted(lambda table, key: table.sample(key, size.n), table, jax.random.key(0))
-    return Row(ours, [Peer("DiscreteAliasUrn", lambda: urn.rvs(size.n), 2)])
+    return Row(ours, [Peer("DiscreteAliasUrn", lambda: urn.rvs(size.n), 4)])
 
 
 def _building(entries, size):
     weights = _weights(entries, size)
     urn = lambda: DiscreteAliasUrn(weights)
-    return Row(Jitted(jaxrv.Discrete, weights), [Peer("DiscreteAliasUrn", urn)])
+    return Row(
+        Jitted(jaxrv.Discrete, weights),
+        [Peer("DiscreteAliasUrn", urn, 1 if entries == 10**6 else None)],
+    )
 
 
 def _choice(entries, draws, replace, size):
@@ -85,12 +98,15 @@ row("choice of 100 among 10^6, no replacement", fixed=True)(
 )
 
 
-@row("categorical, one draw from each row of 1024")
-def _(size):
-    logits = RNG.normal(size=(max(size.n // 1024, 1), 1024)).astype(size.dtype)
+def _categorical(width, size, target=None):
+    logits = RNG.normal(size=(max(size.n // width, 1), width)).astype(size.dtype)
     call = lambda library, key, logits: library.categorical(key, logits)
     numpy = lambda: np.argmax(logits + RNG.gumbel(size=logits.shape), axis=-1)
-    return _against_jax_and_numpy(call, (logits,), numpy)
+    return _against_jax_and_numpy(call, (logits,), numpy, (target, None))
+
+
+row("categorical, one draw from each row of 8")(lambda size: _categorical(8, size, 2))
+row("categorical, one draw from each row of 1024")(lambda size: _categorical(1024, size))
 
 
 @row("building a table by from_logpmf, on all counts", fixed=True)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import importlib.util
+import inspect
 import math
 import statistics
 import time
@@ -39,11 +40,12 @@ class Jitted:
 
 @dataclasses.dataclass(frozen=True)
 class Peer:
-    """Another library doing the same work, and the ratio to reach against it in float32."""
+    """Another library doing the same work, and the ratios to reach against it."""
 
     name: str
     run: Callable
     target: float | None = None
+    target_in_float64: float | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,6 +81,23 @@ def tfp_peer(draw, *parameters):
         return [
             Peer("TFP", Jitted(functools.partial(draw, module), jax.random.key(0), *parameters))
         ]
+
+
+def mkl_peer(draw, target=None):
+    """`draw(generator)` with the fastest generator of `mkl_random`, if it is installed."""
+    if not importlib.util.find_spec("mkl_random"):
+        return []
+    generator = importlib.import_module("mkl_random").MKLRandomState(0, brng="SFMT19937")
+    return [Peer("MKL", functools.partial(draw, generator), target)]
+
+
+def approximate_peer(name, *parameters, **keywords):
+    """The sampler `name` of `jax.random` with `method="approximate"`, if this JAX has that."""
+    sampler = getattr(jax.random, name)
+    if "method" not in inspect.signature(sampler).parameters:
+        return []
+    draw = functools.partial(sampler, method="approximate", **keywords)
+    return [Peer("jax.random approximate", Jitted(draw, jax.random.key(0), *parameters))]
 
 
 def median_seconds(functions, repeats):
@@ -133,7 +152,10 @@ def measure(name, size, repeats, growth=False, peers=True):
     ours, *others = median_seconds([work.ours, *(peer.run for peer in rivals), *tenth], repeats)
     factor = ours / others.pop() if growth else None
     ratios = {
-        peer.name: (seconds / ours, peer.target if size.dtype == np.float32 else None)
+        peer.name: (
+            seconds / ours,
+            peer.target if size.dtype == np.float32 else peer.target_in_float64,
+        )
         for peer, seconds in zip(rivals, others, strict=True)
     }
     memory = work.ours.memory.temp_size_in_bytes if work.ours.memory else math.nan

@@ -30,7 +30,7 @@ def quartic(theta, **options):
 def _(size):
     peer = NumericalInversePolynomial(Quartic(2), random_state=np.random.default_rng(0))
     ours = Jitted(lambda key, dist: dist.sample(key, size.n), jax.random.key(0), quartic(2.0))
-    return Row(ours, [Peer(PINV, lambda: peer.rvs(size.n), 2)])
+    return Row(ours, [Peer(PINV, lambda: peer.rvs(size.n), 4)])
 
 
 @row("building 100 from_logpdf under vmap, tol 1e-6", fixed=True)

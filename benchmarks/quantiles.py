@@ -24,7 +24,7 @@ def _(size):
 def _quantile(size, ours, theirs, *parameters):
     u = RNG.random(max(size.n // 8, 1), size.dtype)
     jitted = Jitted(lambda u, *parameters: ours(*parameters).quantile(u), u, *parameters)
-    return Row(jitted, [Peer("SciPy", lambda: theirs.ppf(u, *parameters), 1)])
+    return Row(jitted, [Peer("SciPy", lambda: theirs.ppf(u, *parameters), 1, 1)])
 
 
 @row("quantile of gamma(2.5), 1/8 as many")
