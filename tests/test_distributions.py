@@ -16,6 +16,12 @@ def over(condition=lambda law: True):
     return pytest.mark.parametrize("law", list(filter(condition, LAWS)), ids=str)
 
 
+def has_closed_moments(dist):
+    """Whether the law's own class has a formula. Quadrature is tested in `base/test_moments.py`."""
+    owner = type(dist)._moments.__module__
+    return owner.startswith("jaxrv._families")
+
+
 @over()
 def test_methods_match_scipy(law, dtype, key):
     dist, oracle = law(), law.oracle
@@ -33,9 +39,10 @@ def test_methods_match_scipy(law, dtype, key):
             dist.isf(u),
             dist.support,
             draws,
+            (dist.mean, dist.variance) if has_closed_moments(dist) else None,
         )
 
-    values, quantile, isf, support, draws = everything(dist, x, u)
+    values, quantile, isf, support, draws, moments = everything(dist, x, u)
     close = {"rtol": (2e-5 if dtype == np.float32 else 1e-11) * law.slack}
     density = oracle.logpmf if law.discrete else oracle.logpdf
     exact = (density, oracle.cdf, oracle.sf, oracle.logcdf, oracle.logsf)
@@ -51,6 +58,8 @@ def test_methods_match_scipy(law, dtype, key):
     close["atol"] = close["rtol"] * 0.1
     np.testing.assert_allclose(quantile[:-3], oracle.ppf(u.astype(float)), **close)
     np.testing.assert_allclose(isf, oracle.isf(u.astype(float)), **close)
+    if moments is not None:
+        np.testing.assert_allclose(moments, oracle.stats("mv"), **close)
     if not law.discrete:  # integers hold no infinity
         np.testing.assert_allclose(support, [low, high], **close)
         np.testing.assert_array_equal(quantile[-3:], [*support, np.nan])

@@ -27,6 +27,16 @@ _USE_FAMILY = (
 )
 
 
+class _Moment:
+    """A read-only attribute that, unlike a `property`, gives way to a field of the same name."""
+
+    def __init__(self, index: int, doc: str) -> None:
+        self.index, self.__doc__ = index, doc
+
+    def __get__(self, dist: Distribution | None, owner: type) -> Any:
+        return self if dist is None else moment(dist._current(), self.index)
+
+
 class Distribution:
     """The base class of every distribution.
 
@@ -109,6 +119,13 @@ class Distribution:
     def dtype(self) -> np.dtype:
         """The dtype of the draws."""
         return self._float_dtype
+
+    mean: ClassVar[Any] = _Moment(
+        0, "E X, in each component of a vector. It is inf if infinite, and NaN if undefined."
+    )
+    variance: ClassVar[Any] = _Moment(
+        1, "E (X - E X)^2, in each component. It is inf if infinite, and NaN if undefined."
+    )
 
     def sample(
         self, key: Array, sample_shape: ShapeLike = (), *, out_sharding: OutSharding = None
@@ -202,6 +219,12 @@ class Distribution:
         """`log_prob` for any `x` that broadcasts with the batch."""
         raise UnavailableError(_USE_FAMILY.format(self._name, "log_prob"))
 
+    def _moments(self) -> tuple[Array, Array]:
+        """The mean and the variance, which broadcast to `batch_shape + event_shape`."""
+        raise UnavailableError(
+            f"{self._name} has no formula for its mean and variance. Estimate them from draws."
+        )
+
     def _point(self, x: Array, dtype: np.dtype) -> Array:
         """`x` in the form that the hooks take."""
         return x.astype(dtype)
@@ -258,6 +281,19 @@ def evaluate(dist: Distribution, hook: str, x: Array, field: str | None = None) 
         return mark_invalid(valid, jnp.broadcast_to(result, shape).astype(dtype))
 
     return partitioned(compute, (dist, x), shape)
+
+
+@compiled(1)
+def moment(dist: Distribution, index: int) -> Array:
+    """The mean (0) or the variance (1) of a current form."""
+    shape = dist.batch_shape + dist.event_shape
+
+    def compute(_: Any, dist: Distribution) -> Array:
+        safe, valid, dtype = dist._prepared()
+        valid = valid.reshape(valid.shape + (1,) * len(dist.event_shape))
+        return mark_invalid(valid, jnp.broadcast_to(safe._moments()[index], shape).astype(dtype))
+
+    return partitioned(compute, (dist,), shape)
 
 
 def _log_prob(dist: Distribution, x: Array) -> Array:

@@ -145,6 +145,13 @@ class Batch(Delegating):
     def _inverse(self, level: Probability, given: Array) -> Array:
         return self._at("_inverse", level, given)
 
+    def _moments(self) -> tuple[Array, Array]:
+        def moments(law: Any) -> Any:
+            shape = law.batch_shape + law.event_shape
+            return tuple(jnp.broadcast_to(x, shape) for x in law._moments())
+
+        return self._unflattened(self._mapped(moments))
+
     def _bounds(self) -> Bounds:
         return self._at("_bounds")
 

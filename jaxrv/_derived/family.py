@@ -31,6 +31,7 @@ from jaxrv._jax.control import compiled
 from jaxrv._jax.tracers import eagerly
 
 _SCALAR_METHODS = ("support", "cdf", "sf", "log_cdf", "log_sf", "quantile", "isf")
+_MOMENTS = ("mean", "variance", "expect")  # an argument may have these names, and then wins
 
 
 class UserFamily(Remembering, Delegating):
@@ -218,7 +219,7 @@ def family(
             raise TypeError(
                 f"family: each argument becomes a field, so it needs a name, got {parameter}"
             )
-        if name.startswith("_") or hasattr(UserFamily, name):
+        if name.startswith("_") or (hasattr(UserFamily, name) and name not in _MOMENTS):
             raise TypeError(
                 f"family: a distribution has its own use for {name!r}, so rename that argument"
             )

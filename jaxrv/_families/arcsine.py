@@ -44,6 +44,9 @@ class Arcsine(Family, Continuous):
         distance = sin_pi(level.tail / 2) ** 2
         return jnp.where(level.upper, 1 - distance, distance)
 
+    def _moments(self) -> tuple[Array, Array]:
+        return jnp.asarray(1 / 2), jnp.asarray(1 / 8)
+
 
 def arcsine(
     key: Array,

@@ -58,6 +58,9 @@ class Bernoulli(Counting):
         u = stream.uniform(staged=False)
         return jnp.where(u.upper, u.q < self.p, u.p > 1 - self.p)
 
+    def _moments(self) -> tuple[Array, Array]:
+        return self.p, self.p * (1 - self.p)
+
 
 def trial(p: Array) -> Probability:
     """The probability `p`, whose logarithms have finite gradients at 0 and 1 too."""

@@ -12,7 +12,7 @@ from jaxrv._base.rules import moderate, positive
 from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import boost_gap, log_quotient, standard_gamma
 from jaxrv._numerics import accurate
-from jaxrv._numerics.derivatives import only_where, with_value
+from jaxrv._numerics.derivatives import divide, only_where, with_value
 from jaxrv._numerics.probability import Probability
 from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_beta import BetaPoint, incomplete_beta
@@ -81,6 +81,11 @@ class Beta(Family, Continuous):
         inside = (point.x > 0) & (point.y > 0)
         a, b = only_where(inside, self.a), only_where(inside, self.b)
         return at_level(point._replace(a=a, b=b), level).x
+
+    def _moments(self) -> tuple[Array, Array]:
+        total = self.a + self.b
+        mean = divide(self.a, total)
+        return mean, divide(mean * divide(self.b, total), total + 1)
 
 
 @kernel(*Beta._rules)

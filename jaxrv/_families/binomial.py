@@ -158,6 +158,10 @@ class Binomial(Counting):
         others = Count(others.rounded, others.rest + (n.rest - rarer.rest))
         return rarer.replace(flipped, others).astype(stream.result_dtype)
 
+    def _moments(self) -> tuple[Array, Array]:
+        mean = self.n.astype(self.p.dtype) * self.p
+        return mean, mean * (1 - self.p)
+
 
 @functools.cache
 def _kernel(dtype: np.dtype) -> Kernel:

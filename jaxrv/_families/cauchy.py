@@ -51,6 +51,10 @@ class Cauchy(LocationScale):
     def _standard_quantile(self, level: Probability) -> Array:
         return sin_pi((level.p - level.q) / 2) / sin_pi(level.tail)
 
+    def _moments(self) -> tuple[Array, Array]:
+        undefined = jnp.nan * (self.loc + self.scale)
+        return undefined, undefined
+
 
 def cauchy(
     key: Array,

@@ -58,6 +58,9 @@ class ChiSquare(Family, Continuous):
     def _quantile_inside(self, level: Probability) -> Array:
         return self._gamma._quantile_inside(level)
 
+    def _moments(self) -> tuple[Array, Array]:
+        return self.df, 2 * self.df
+
 
 def _chisquare(stream: Stream, df: Array, method: str) -> Array:
     return scaled_gamma(stream, half(df), scale=jnp.asarray(2, df.dtype), method=method)

@@ -13,7 +13,7 @@ from jaxrv._base.parametric import Family
 from jaxrv._base.rules import positive
 from jaxrv._families.standard_gamma import standard_gamma
 from jaxrv._numerics import accurate
-from jaxrv._numerics.derivatives import with_log, with_value
+from jaxrv._numerics.derivatives import divide, with_log, with_value
 from jaxrv._random.alias import summable
 from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_gamma import gamma_log_pdf
@@ -84,6 +84,14 @@ class Dirichlet(Family):
         inside &= jnp.all(terms > -jnp.inf, axis=-1, keepdims=True)
         value = _total(jnp.where(inside, terms, 0)) - log_peak(n)
         return jnp.where(inside, value + with_value(off, jnp.zeros_like(off)), -jnp.inf)[..., 0]
+
+    def _moments(self) -> tuple[Array, Array]:
+        # The sum of the others, as total - alpha, would cancel beside the largest.
+        total = self.alpha.sum(axis=-1, keepdims=True)
+        largest = self.alpha > 0.75 * total
+        rest = jnp.where(largest, 0, self.alpha).sum(axis=-1, keepdims=True)
+        mean, others = divide(self.alpha, total), jnp.where(largest, rest, total - self.alpha)
+        return mean, divide(mean * divide(others, total), total + 1)
 
 
 def _total(x: Array) -> Array:

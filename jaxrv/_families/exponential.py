@@ -50,6 +50,9 @@ class Exponential(Family, Continuous):
     def _quantile_inside(self, level: Probability) -> Array:
         return -level.log_q / self.rate
 
+    def _moments(self) -> tuple[Array, Array]:
+        return 1 / self.rate, (1 / self.rate) ** 2
+
 
 @kernel(positive("scale"))
 def _by_scale(stream: Stream, scale: Array) -> Array:

@@ -21,7 +21,7 @@ from jaxrv._base.rules import moderate, positive
 from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import METHODS, GammaMethod, shape_rules, standard_gamma
 from jaxrv._numerics import accurate
-from jaxrv._numerics.derivatives import only_where, with_log
+from jaxrv._numerics.derivatives import divide, only_where, with_log
 from jaxrv._numerics.elementary import in_range, log, underflowed
 from jaxrv._numerics.probability import ALWAYS, Probability
 from jaxrv._random.stream import Stream
@@ -77,6 +77,10 @@ class Gamma(Family, Continuous):
         x = jnp.where(underflowed(point.x), accurate.exp(point.s - log_rate), point.x / self.rate)
         point = at_level(point._replace(a=only_where(in_range(x), self.a)), level)
         return with_log(lax.stop_gradient(x), point.s - log_rate)
+
+    def _moments(self) -> tuple[Array, Array]:
+        mean = divide(self.a, self.rate)
+        return mean, divide(mean, self.rate)
 
 
 def scaled_gamma(

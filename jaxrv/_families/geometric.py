@@ -19,6 +19,7 @@ from jaxrv._families.bernoulli import trial
 from jaxrv._jax.control import when
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count, power_of_two_below
+from jaxrv._numerics.derivatives import divide
 from jaxrv._numerics.elementary import by_precision, log, log_near_one
 from jaxrv._numerics.probability import ALWAYS, Probability
 from jaxrv._random.retry import retry
@@ -107,6 +108,10 @@ class Geometric(Counting):
         failures = retry(wide, _candidate, -accurate.log1p(-self.p), room, span)
         stream.resume(wide)
         return first + jnp.minimum(failures, room)
+
+    def _moments(self) -> tuple[Array, Array]:
+        failures = divide(1 - self.p, self.p)
+        return self.start + failures, divide(failures, self.p)
 
 
 def _candidate(stream: Stream, rate: Array, room: Array, span: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from typing import Literal
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxrv._base.arguments import MODES, Numbers, OptionalDType, OutSharding, ShapeLike, one_of
@@ -41,6 +42,9 @@ class Gumbel(LocationScale):
 
     def _standard_quantile(self, level: Probability) -> Array:
         return -level.complement.log_hazard
+
+    def _moments(self) -> tuple[Array, Array]:
+        return self.loc + np.euler_gamma * self.scale, self.scale**2 * (np.pi**2 / 6)
 
 
 def gumbel(

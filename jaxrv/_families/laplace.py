@@ -45,6 +45,9 @@ class Laplace(LocationScale):
         z = jnp.where(central, near, level.log_tail + LOG_2)
         return jnp.where(level.upper, -z, z)
 
+    def _moments(self) -> tuple[Array, Array]:
+        return self.loc, 2 * self.scale**2
+
 
 def laplace(
     key: Array,

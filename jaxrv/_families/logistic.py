@@ -1,5 +1,7 @@
 """The logistic law."""
 
+import math
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -42,6 +44,9 @@ class Logistic(LocationScale):
 
     def _standard_quantile(self, level: Probability) -> Array:
         return level.log_p - level.log_q
+
+    def _moments(self) -> tuple[Array, Array]:
+        return self.loc, self.scale**2 * (math.pi**2 / 3)
 
 
 def logistic(

@@ -62,6 +62,11 @@ class LogNormal(Family, Continuous):
     def _draw(self, stream: Stream) -> Array:
         return accurate.exp(self._normal._draw(stream))
 
+    def _moments(self) -> tuple[Array, Array]:
+        spread = self.scale**2
+        variance = -accurate.expm1(-spread) * accurate.exp(2 * (self.loc + spread))
+        return accurate.exp(self.loc + spread / 2), variance
+
 
 @kernel(finite("loc"), positive("sigma"))
 def _lognormal(stream: Stream, loc: Array, sigma: Array) -> Array:

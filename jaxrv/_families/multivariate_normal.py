@@ -133,6 +133,9 @@ class MultivariateNormal(Family):
         terms = normal_log_pdf(z) - log(jnp.diagonal(factor, axis1=-2, axis2=-1))
         return jnp.sum(jnp.where(inside, terms, -jnp.inf), axis=-1)
 
+    def _moments(self) -> tuple[Array, Array]:
+        return self.mean, jnp.diagonal(self.cov, axis1=-2, axis2=-1)
+
 
 def _decompose(cov: Array) -> tuple[Array, Array]:
     cov, unit = _moderated(cov)

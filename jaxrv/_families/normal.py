@@ -62,6 +62,9 @@ class Normal(LocationScale):
         """The fast special case of `truncate`."""
         return between(stream, lower, upper, self.loc, self.scale)
 
+    def _moments(self) -> tuple[Array, Array]:
+        return self.loc, self.scale**2
+
 
 @kernel(*Normal._rules)
 def _box_muller(stream: Stream, loc: Array, scale: Array) -> Array:

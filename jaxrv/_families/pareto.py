@@ -52,6 +52,11 @@ class Pareto(Family, Continuous):
     def _quantile_inside(self, level: Probability) -> Array:
         return scaled_exp(self.scale, -level.log_q / self.b)
 
+    def _moments(self) -> tuple[Array, Array]:
+        b, c = (jnp.where(self.b > order, self.b, order + 1) for order in (1, 2))
+        mean, variance = self.scale * (b / (b - 1)), (self.scale / (c - 1)) ** 2 * (c / (c - 2))
+        return jnp.where(self.b > 1, mean, jnp.inf), jnp.where(self.b > 2, variance, jnp.inf)
+
 
 def pareto(
     key: Array,

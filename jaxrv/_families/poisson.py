@@ -121,6 +121,9 @@ class Poisson(Counting):
     def _counts(self, stream: Stream) -> Array:
         return draw_events(stream, _Events(self.lam)).astype(stream.result_dtype)
 
+    def _moments(self) -> tuple[Array, Array]:
+        return self.lam, self.lam
+
 
 @functools.cache
 def _kernel(dtype: np.dtype) -> Kernel:

@@ -49,6 +49,10 @@ class Power(Family, Continuous):
     def _quantile_inside(self, level: Probability) -> Array:
         return accurate.exp(level.log_p / self.a)
 
+    def _moments(self) -> tuple[Array, Array]:
+        mean = self.a / (self.a + 1)
+        return mean, mean / (self.a + 1) / (self.a + 2)
+
 
 def power(
     key: Array,

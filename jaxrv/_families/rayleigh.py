@@ -52,6 +52,9 @@ class Rayleigh(Family, Continuous):
     def _quantile_inside(self, level: Probability) -> Array:
         return self.scale * (math.sqrt(2) * level.root_hazard)
 
+    def _moments(self) -> tuple[Array, Array]:
+        return self.scale * math.sqrt(math.pi / 2), self.scale**2 * (2 - math.pi / 2)
+
 
 def rayleigh(
     key: Array,

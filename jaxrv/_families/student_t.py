@@ -96,6 +96,14 @@ class StudentT(LocationScale):
     def _standard_quantile(self, level: Probability) -> Array:
         return _quantile(self.df, level)
 
+    def _moments(self) -> tuple[Array, Array]:
+        df = jnp.where(self.df > 2, self.df, 3)
+        variance = self.scale**2 * (1 + 2 / (df - 2))
+        return (
+            jnp.where(self.df > 1, self.loc, jnp.nan),
+            jnp.where(self.df > 2, variance, jnp.where(self.df > 1, jnp.inf, jnp.nan)),
+        )
+
 
 def _half(like: Array) -> Array:
     return jnp.asarray(0.5, like.dtype)

@@ -90,6 +90,11 @@ class Triangular(Family, Continuous):
         falling = (near + tail * far) / (1 + jnp.sqrt(jnp.where(before_mode, 1, (1 - tail) * far)))
         return end + width * jnp.where(before_mode, rising, falling)
 
+    def _moments(self) -> tuple[Array, Array]:
+        rise, fall = self.mode - self.left, self.right - self.mode
+        mean = self.left / 3 + self.mode / 3 + self.right / 3
+        return mean, (rise * rise + rise * fall + fall * fall) / 18
+
 
 def triangular(
     key: Array,

@@ -71,6 +71,9 @@ class Uniform(Family, Continuous):
         first = jnp.where(self.low == 0, first, self.low)
         return clip_value(self._quantile_inside(stream.uniform(staged=False)), first, last)
 
+    def _moments(self) -> tuple[Array, Array]:
+        return self.low / 2 + self.high / 2, self._radius**2 / 3
+
 
 @kernel(*_ends("minval", "maxval", "in order", lambda low, high: low <= high))
 def _uniform(stream: Stream, minval: Array, maxval: Array) -> Array:

@@ -1,7 +1,8 @@
 """The Weibull law."""
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, rate_or_scale
 from jaxrv._base.draw import draw, kernel
@@ -9,9 +10,31 @@ from jaxrv._base.parametric import Family
 from jaxrv._base.rules import positive
 from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._numerics import accurate
-from jaxrv._numerics.elementary import log, log_power, log_ratio, scaled_exp
+from jaxrv._numerics.elementary import (
+    by_precision,
+    log,
+    log_power,
+    log_ratio,
+    polynomial,
+    scaled_exp,
+)
 from jaxrv._numerics.probability import Probability
 from jaxrv._random.stream import Stream
+
+
+def _log_moment_ratio(t: Array) -> Array:
+    """log(Gamma(1 + 2t) / Gamma(1 + t)^2), whose two terms cancel for a small t.
+
+    It is the sum over j >= 1 of log(1 + t^2 / (j (j + 2t))). The terms from the ninth on are summed
+    as a power series in t, which at t = 1 gains a factor 9/2 a term.
+    """
+    from scipy import special  # it is slow to load
+
+    small, powers = jnp.where(t < 1, t, 0), np.arange(2, by_precision(t, 14, 28))
+    head = sum(accurate.log1p(small * small / (j * (j + 2 * small))) for j in range(1, 9))
+    series = special.zeta(powers, 9) * (2.0**powers - 2) / powers
+    near = head + small * small * polynomial(-small, series.tolist())
+    return jnp.where(t < 1, near, lax.lgamma(1 + 2 * t) - 2 * lax.lgamma(1 + t))
 
 
 class Weibull(Family, Continuous):
@@ -56,6 +79,11 @@ class Weibull(Family, Continuous):
 
     def _quantile_inside(self, level: Probability) -> Array:
         return scaled_exp(self.scale, level.log_hazard / self.concentration)
+
+    def _moments(self) -> tuple[Array, Array]:
+        power = 1 / self.concentration
+        mean = scaled_exp(self.scale, lax.lgamma(1 + power))
+        return mean, mean * (mean * accurate.expm1(_log_moment_ratio(power)))
 
 
 @kernel(positive("concentration"), positive("rate"))
