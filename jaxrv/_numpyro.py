@@ -14,6 +14,13 @@ from jaxrv._base.univariate import Univariate, interior_point, open_interval
 from jaxrv._jax.tracers import eagerly
 from jaxrv._numerics.derivatives import clip_value
 
+_SPACES = {
+    "simplex": constraints.simplex,
+    "sphere": constraints.sphere,
+    "covariances": constraints.positive_definite,
+    "correlation factors": constraints.corr_cholesky,
+}
+
 
 class _Between(constraints.Constraint):
     """An interval for which it is known only at run time, or by element, which ends are finite."""
@@ -87,8 +94,8 @@ def _ends(dist: Univariate) -> tuple[Any, Any]:
 
 
 def _support(dist: Any) -> Any:
-    if dist._domain.space == "simplex":
-        return constraints.simplex
+    if dist._domain.space in _SPACES:
+        return _SPACES[dist._domain.space]
     if not dist._domain.scalar:
         return constraints.independent(constraints.real, len(dist.event_shape))
     if dist.dtype == bool:

@@ -9,7 +9,9 @@ import numpy as np
 class Domain(NamedTuple):
     """A description of the support. Its ends, which depend on the parameters, are `_bounds`."""
 
-    space: Literal["line", "integers", "vectors", "simplex"]
+    space: Literal[
+        "line", "integers", "vectors", "simplex", "sphere", "covariances", "correlation factors"
+    ]
     atoms: Literal["none", "possible", "only"] = "none"  # single points that have mass
     smooth: bool = False  # the quantile has no jump and no corner, so the support has no gap
 

@@ -98,12 +98,14 @@ def draw(
     parameters: Mapping[str, Any],
     *,
     counts: bool = False,
+    event: Shape | None = None,
     **options: Any,
 ) -> Array:
     """Check the arguments of the sampler named `caller`, then run its kernel under jit.
 
     `options` are static and reach the kernel as keywords. With `counts`, `dtype` may be an
-    integer dtype, and the arithmetic is in the default float whatever it is.
+    integer dtype, and the arithmetic is in the default float whatever it is. `event` is the shape
+    of one draw, where no parameter has that shape.
     """
     key = arguments.as_key(caller, key)
     dtype = arguments.as_dtype(caller, dtype, counts)
@@ -112,18 +114,24 @@ def draw(
     shape = None if shape is None else arguments.as_shape(caller, shape)
     plain = all(type(value) in (float, int) for value in parameters.values())
     check = _checked_shape_of_plain if plain else _checked_shape
-    shape = check(caller, kernel, shape, working, **parameters)
+    event = event_shape(kernel, parameters) if event is None else event
+    shape = check(caller, kernel, shape, event, working, **parameters)
     out_sharding = as_sharding(caller, out_sharding, shape)
-    plan = (caller, kernel, shape, working, dtype, out_sharding, tuple(options.items()))
+    plan = (caller, kernel, shape, event, working, dtype, out_sharding, tuple(options.items()))
     return _run(plan, key, parameters)
 
 
 def _checked_shape(
-    caller: str, kernel: Kernel, shape: Shape | None, working: np.dtype, /, **parameters: Any
+    caller: str,
+    kernel: Kernel,
+    shape: Shape | None,
+    event: Shape,
+    working: np.dtype,
+    /,
+    **parameters: Any,
 ) -> Shape:
     """The shape of the output, once the parameters have passed their checks."""
-    shape = arguments.broadcast_shape(caller, batch_shapes(kernel, parameters), shape)
-    shape += event_shape(kernel, parameters)
+    shape = arguments.broadcast_shape(caller, batch_shapes(kernel, parameters), shape) + event
     arguments.check_size(caller, shape)
     check_concrete(caller, kernel.rules, parameters, working)
     return shape
@@ -135,7 +143,7 @@ _checked_shape_of_plain = functools.lru_cache(256, typed=True)(_checked_shape)
 
 @compiled(0)
 def _run(plan: tuple[Any, ...], key: Array, parameters: dict[str, Array]) -> Array:
-    caller, kernel, shape, working, dtype, out_sharding, options = plan
+    caller, kernel, shape, event, working, dtype, out_sharding, options = plan
 
     def fill(sharding: Any, key: Array, parameters: dict[str, Array]) -> Array:
         parameters = cast(parameters, working)
@@ -143,7 +151,7 @@ def _run(plan: tuple[Any, ...], key: Array, parameters: dict[str, Array]) -> Arr
         stream = Stream.open(key, shape, working, dtype, sharding)
         draws = kernel.function(stream, **safe, **dict(options))
         valid |= not kernel.marks_invalid
-        return finish(draws, valid[..., None] if kernel.event_ranks else valid, shape, dtype)
+        return finish(draws, valid.reshape(valid.shape + (1,) * len(event)), shape, dtype)
 
     return partitioned(fill, (key, parameters), shape, out_sharding)
 

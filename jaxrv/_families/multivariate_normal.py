@@ -13,55 +13,27 @@ from jaxrv._base.arguments import (
     OptionalDType,
     OutSharding,
     ShapeLike,
-    can_compute,
     one_of,
 )
 from jaxrv._base.draw import Kernel, draw, kernel
 from jaxrv._base.parametric import Family
-from jaxrv._base.rules import Rule, finite, is_finite
-from jaxrv._jax.tracers import eagerly
+from jaxrv._base.rules import Rule, finite
+from jaxrv._families.covariance import (
+    cholesky,
+    inverse_factor,
+    is_definite,
+    library,
+    matrix_rules,
+    moderated,
+    multiply,
+)
 from jaxrv._numerics.elementary import log
 from jaxrv._random.stream import Stream
 from jaxrv._special.normal_tails import normal_deviate, normal_log_pdf
 
 
-def _library(x: Any) -> Any:
-    return np if isinstance(x, np.ndarray) else jnp
-
-
-def _is_symmetric(cov: Any) -> Any:
-    """Finite, and symmetric but for the rounding of a float32 computation."""
-    xp = _library(cov)
-    spread = xp.sqrt(abs(xp.diagonal(cov, axis1=-2, axis2=-1)))
-    allowed = 1e-3 * spread[..., :, None] * spread[..., None, :]
-    return is_finite(cov) & (abs(cov - xp.swapaxes(cov, -1, -2)) <= allowed)
-
-
-def _moderated(cov: Any) -> tuple[Any, Any]:
-    """`cov` over the square of a unit, and that unit: 1, unless factoring would overflow."""
-    xp = _library(cov)
-    huge = abs(cov).max(axis=(-2, -1), keepdims=True) > np.finfo(cov.dtype).max / 2**16
-    unit = xp.where(huge, 2**8, 1).astype(cov.dtype)
-    return cov / (unit * unit), unit
-
-
-def _cholesky(cov: Array) -> Array:
-    cov, unit = _moderated(cov)
-    return unit * jnp.linalg.cholesky(cov)
-
-
-def _is_definite(cov: Any) -> Any:
-    """Whether the Cholesky factor exists."""
-    if not isinstance(cov, np.ndarray):
-        return jnp.all(jnp.diagonal(_cholesky(cov), axis1=-2, axis2=-1) > 0, axis=-1)
-    if not can_compute():
-        return np.ones(cov.shape[:-2], bool)  # the traced check follows
-    with eagerly():  # the same factorisation, and so the same verdict
-        return np.asarray(_is_definite(jnp.asarray(cov)))
-
-
 def _is_semidefinite(cov: Any) -> Any:
-    values = _library(cov).linalg.eigvalsh(_moderated(cov)[0])
+    values = library(cov).linalg.eigvalsh(moderated(cov)[0])
     return values[..., 0] >= -_rounding(values)[..., 0]
 
 
@@ -70,23 +42,8 @@ def _rounding(eigenvalues: Any) -> Any:
     return 2 * eigenvalues.shape[-1] * np.finfo(eigenvalues.dtype).eps * eigenvalues[..., -1:]
 
 
-def _identity(cov: Array) -> Array:
-    return jnp.eye(cov.shape[-1], dtype=cov.dtype)
-
-
 def _moment_rules(allowed: str, holds: Any) -> tuple[Rule, ...]:
-    return (
-        finite("mean"),
-        Rule(("cov",), "finite and symmetric", _is_symmetric, (_identity,)),
-        Rule(
-            ("cov",), allowed, lambda cov: holds(cov)[..., None, None], (_identity,), quoted=False
-        ),
-    )
-
-
-def _multiply(matrix: Array, vectors: Array) -> Array:
-    # Accelerators would otherwise multiply float32 in a shorter format.
-    return jnp.einsum("...ij,...j->...i", matrix, vectors, precision=lax.Precision.HIGHEST)
+    return finite("mean"), *matrix_rules("cov", allowed, holds)
 
 
 class MultivariateNormal(Family):
@@ -114,7 +71,7 @@ class MultivariateNormal(Family):
     cov: Array
     _rules = _moment_rules(
         'positive definite (multivariate_normal takes a singular one with method="eigh")',
-        _is_definite,
+        is_definite,
     )
     _event_ranks: ClassVar = {"mean": 1, "cov": 2}
 
@@ -122,14 +79,12 @@ class MultivariateNormal(Family):
         self._set(mean=mean, cov=cov)
 
     def _draw(self, stream: Stream) -> Array:
-        return self.mean + _multiply(_cholesky(self.cov), normal_deviate(stream.uniform()))
+        return self.mean + multiply(cholesky(self.cov), normal_deviate(stream.uniform()))
 
     def _log_prob(self, x: Array) -> Array:
-        factor = _cholesky(self.cov)
-        identity = jnp.broadcast_to(_identity(factor), factor.shape)
-        inverse = lax.linalg.triangular_solve(factor, identity, left_side=True, lower=True)
+        factor = cholesky(self.cov)
         inside = jnp.isfinite(x)
-        z = _multiply(inverse, jnp.where(inside, x - self.mean, 0))
+        z = multiply(inverse_factor(factor), jnp.where(inside, x - self.mean, 0))
         terms = normal_log_pdf(z) - log(jnp.diagonal(factor, axis1=-2, axis2=-1))
         return jnp.sum(jnp.where(inside, terms, -jnp.inf), axis=-1)
 
@@ -138,7 +93,7 @@ class MultivariateNormal(Family):
 
 
 def _decompose(cov: Array) -> tuple[Array, Array]:
-    cov, unit = _moderated(cov)
+    cov, unit = moderated(cov)
     values, vectors = jnp.linalg.eigh(cov)
     return unit[..., 0] * jnp.sqrt(jnp.maximum(values, 0)), vectors
 
@@ -170,7 +125,7 @@ def _symmetric_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[
     *_moment_rules("positive semidefinite", _is_semidefinite), event_ranks={"mean": 1, "cov": 2}
 )
 def _semidefinite(stream: Stream, mean: Array, cov: Array) -> Array:
-    return mean + _multiply(_symmetric_root(cov), normal_deviate(stream.uniform()))
+    return mean + multiply(_symmetric_root(cov), normal_deviate(stream.uniform()))
 
 
 _METHODS: dict[str, Kernel] = {

@@ -144,6 +144,14 @@ class Stream:
         self.resume(single)
         return dataclasses.replace(self, words=words, attempt=0, slot=0)
 
+    def without_last_axis(self) -> Stream:
+        """An independent stream with one element for each vector of this one."""
+        shape, sharding = self.shape[:-1], self.sharding
+        if sharding is not None:
+            leading = jax.sharding.PartitionSpec(*tuple(sharding.spec)[: len(shape)])
+            sharding = jax.NamedSharding(sharding.mesh, leading) if any(leading) else None
+        return dataclasses.replace(self.fork(), shape=shape, sharding=sharding)
+
     @staticmethod
     def key_type() -> jax.ShapeDtypeStruct:
         """The shape and dtype of what `key` returns."""
