@@ -17,8 +17,8 @@ from jaxrv._base.arguments import as_numbers
 from jaxrv._base.closure import Closure
 from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.steps import Subject, unless_steps_move
-from jaxrv._inversion.tangents import heading
 from jaxrv._jax.control import compiled
+from jaxrv._jax.tangents import heading
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import with_value
 from jaxrv._numerics.markers import mark_invalid

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._base.closure import Closure
-from jaxrv._inversion.tangents import flags_of, restricted, rule_of
 from jaxrv._jax.program import Program
+from jaxrv._jax.tangents import flags_of, restricted, rule_of
 
 # Whether forward mode works, for each choice of the inputs that have tangents.
 _FORWARD: weakref.WeakKeyDictionary[Program, dict[Any, bool]] = weakref.WeakKeyDictionary()

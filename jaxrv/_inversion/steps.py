@@ -18,7 +18,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._base.reporting import report
-from jaxrv._inversion.tangents import (
+from jaxrv._jax.control import repeat_while
+from jaxrv._jax.jumps import may_jump
+from jaxrv._jax.tangents import (
     flags_of,
     guard,
     moved,
@@ -27,8 +29,6 @@ from jaxrv._inversion.tangents import (
     rule_of,
     slope_along_heading,
 )
-from jaxrv._jax.control import repeat_while
-from jaxrv._jax.jumps import may_jump
 from jaxrv._numerics.quadrature import product
 
 _POINTS = 25  # on a line. A round keeps 3 of their 24 intervals,

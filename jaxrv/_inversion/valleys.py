@@ -17,8 +17,8 @@ from jax import Array, lax
 
 from jaxrv._base.reporting import report
 from jaxrv._inversion.logpdf.refine import default_tolerance
-from jaxrv._inversion.tangents import heading, nan_if_moved, restricted
 from jaxrv._jax.control import repeat_while
+from jaxrv._jax.tangents import heading, nan_if_moved, restricted
 
 # A call with few draws is taken to be one of many, as under `vmap` or in stochastic descent.
 _FEWEST_DRAWS = 2**14

@@ -17,7 +17,7 @@ from jaxrv._base.reporting import UnavailableError
 from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.logpdf.derivative.implicit import attach_implicit_gradient
 from jaxrv._inversion.steps import Subject, unless_steps_move
-from jaxrv._inversion.tangents import is_perturbed, push_forward, rule_of
+from jaxrv._jax.tangents import is_perturbed, push_forward, rule_of
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import spoiled_unless
 from jaxrv._random.stream import fixed_key

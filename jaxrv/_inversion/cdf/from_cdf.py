@@ -23,7 +23,10 @@ from jaxrv._inversion.cdf.brackets import Brackets, Functions, find_brackets
 from jaxrv._inversion.levels import as_probability, log_finest_tails
 from jaxrv._inversion.logpdf.density import precision_of
 from jaxrv._inversion.support_ends import ORDERED_ENDS, as_written, read_support
-from jaxrv._inversion.tangents import (
+from jaxrv._inversion.valleys import SPEED_JUMPS, Push, unless_mass_leaps
+from jaxrv._jax.blocks import in_blocks
+from jaxrv._jax.control import compiled, pin, when
+from jaxrv._jax.tangents import (
     flags_of,
     guard,
     is_perturbed,
@@ -33,9 +36,6 @@ from jaxrv._inversion.tangents import (
     rule_of,
     slope_along_heading,
 )
-from jaxrv._inversion.valleys import SPEED_JUMPS, Push, unless_mass_leaps
-from jaxrv._jax.blocks import in_blocks
-from jaxrv._jax.control import compiled, pin, when
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.probability import ALWAYS, NEVER, Probability
 from jaxrv._numerics.roots import floats_on

@@ -31,8 +31,8 @@ from jaxrv._inversion.logpdf.derivative.moving_features import (
 )
 from jaxrv._inversion.logpdf.measure import LogDensity, Mark, rule_for
 from jaxrv._inversion.logpdf.refine import Layout, deepest_tail, default_tolerance, refine
-from jaxrv._inversion.tangents import flags_of, guard, is_perturbed, nan_if_moved, nan_unless
 from jaxrv._jax.control import compiled
+from jaxrv._jax.tangents import flags_of, guard, is_perturbed, nan_if_moved, nan_unless
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.roots import count_below

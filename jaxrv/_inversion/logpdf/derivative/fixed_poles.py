@@ -16,7 +16,7 @@ from jax import Array
 from jaxrv._inversion.logpdf.density import Density
 from jaxrv._inversion.logpdf.derivative.moving_features import along_heading
 from jaxrv._inversion.logpdf.refine import Layout
-from jaxrv._inversion.tangents import nudged
+from jaxrv._jax.tangents import nudged
 from jaxrv._numerics.elementary import by_precision
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.roots import count_below, floats_on

@@ -25,9 +25,9 @@ from jaxrv._inversion.logpdf.derivative.moving_features import jumps
 from jaxrv._inversion.logpdf.failures import failures
 from jaxrv._inversion.logpdf.measure import Mark
 from jaxrv._inversion.logpdf.refine import Layout, default_tolerance
-from jaxrv._inversion.tangents import flags_of, guard, push_forward, rule_of, slope_along_heading
 from jaxrv._inversion.valleys import SPEED_JUMPS, Push, unless_mass_leaps
 from jaxrv._jax.control import repeat_while
+from jaxrv._jax.tangents import flags_of, guard, push_forward, rule_of, slope_along_heading
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.quadrature import sums_before

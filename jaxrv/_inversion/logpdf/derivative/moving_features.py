@@ -21,7 +21,7 @@ from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.logpdf.cells import Cells
 from jaxrv._inversion.logpdf.density import Density
 from jaxrv._inversion.logpdf.refine import Layout, neighbours
-from jaxrv._inversion.tangents import (
+from jaxrv._jax.tangents import (
     nudged,
     slope_along_heading,
 )
