@@ -38,6 +38,8 @@ def reference_pages():
     for name, origin in public_names("__init__").items():
         if origin == "jaxrv":  # a public module
             pages |= {f"{name}.{member}": "extras" for member in public_names(name)}
+        elif origin == "jax.random":  # JAX's own, which its manual describes
+            continue
         elif "._families." in origin:
             pages[name] = "distributions" if name[0].isupper() else "samplers"
         else:

@@ -1,5 +1,18 @@
 """Exact, fast and differentiable random variate generation for JAX."""
 
+from jax.random import (
+    PRNGKey,
+    bits,
+    clone,
+    fold_in,
+    key,
+    key_data,
+    key_dtype,
+    key_impl,
+    split,
+    wrap_key_data,
+)
+
 from jaxrv import _pickles, interop, plot
 from jaxrv._base.distribution import Distribution
 from jaxrv._base.reporting import SamplingError
@@ -12,6 +25,7 @@ from jaxrv._estimation.expectation import expectation
 from jaxrv._estimation.goodness_of_fit import Fit, goodness_of_fit
 from jaxrv._estimation.monte_carlo import Estimate, monte_carlo
 from jaxrv._families.arcsine import Arcsine, arcsine
+from jaxrv._families.ball import ball
 from jaxrv._families.bernoulli import Bernoulli, bernoulli
 from jaxrv._families.beta import Beta, beta
 from jaxrv._families.binomial import Binomial, binomial
@@ -22,25 +36,33 @@ from jaxrv._families.choice import choice
 from jaxrv._families.dirichlet import Dirichlet, dirichlet
 from jaxrv._families.discrete import Discrete
 from jaxrv._families.exponential import Exponential, exponential
-from jaxrv._families.f import f
+from jaxrv._families.f import F, f
 from jaxrv._families.gamma import Gamma, gamma, loggamma
+from jaxrv._families.generalized_normal import GeneralizedNormal, generalized_normal
 from jaxrv._families.geometric import Geometric, geometric
 from jaxrv._families.gompertz import Gompertz, gompertz
 from jaxrv._families.gumbel import Gumbel, gumbel
 from jaxrv._families.laplace import Laplace, laplace
 from jaxrv._families.logistic import Logistic, logistic
 from jaxrv._families.lognormal import LogNormal, lognormal
+from jaxrv._families.maxwell import Maxwell, double_sided_maxwell, maxwell
+from jaxrv._families.multinomial import Multinomial, multinomial
 from jaxrv._families.multivariate_normal import MultivariateNormal, multivariate_normal
 from jaxrv._families.normal import Normal, normal
+from jaxrv._families.orthogonal import orthogonal
 from jaxrv._families.pareto import Pareto, pareto
+from jaxrv._families.permutation import permutation
 from jaxrv._families.poisson import Poisson, poisson
 from jaxrv._families.power import Power, power
+from jaxrv._families.rademacher import rademacher
+from jaxrv._families.randint import randint
 from jaxrv._families.rayleigh import Rayleigh, rayleigh
 from jaxrv._families.rayleigh_bridge import RayleighBridge, rayleigh_bridge
 from jaxrv._families.student_t import StudentT, t
 from jaxrv._families.triangular import Triangular, triangular
 from jaxrv._families.truncated_normal import truncated_normal
 from jaxrv._families.uniform import Uniform, uniform
+from jaxrv._families.wald import Wald, wald
 from jaxrv._families.weibull import Weibull, weibull, weibull_min
 from jaxrv._inversion.built import InversionInfo
 from jaxrv._inversion.cdf.from_cdf import from_cdf
@@ -48,6 +70,7 @@ from jaxrv._inversion.logpdf.from_logpdf import from_logpdf
 from jaxrv._inversion.logpmf.from_logpmf import from_logpmf
 from jaxrv._inversion.logpmf.mass_info import MassInfo
 from jaxrv._inversion.quantile import from_quantile
+from jaxrv._jax.keys import Key as Key
 from jaxrv._rejection.bound import find_bound
 from jaxrv._rejection.envelope import envelope
 from jaxrv._rejection.hat import Envelope
@@ -69,8 +92,10 @@ __all__ = [
     "Envelope",
     "Estimate",
     "Exponential",
+    "F",
     "Fit",
     "Gamma",
+    "GeneralizedNormal",
     "Geometric",
     "Gompertz",
     "Gumbel",
@@ -79,8 +104,11 @@ __all__ = [
     "LogNormal",
     "Logistic",
     "MassInfo",
+    "Maxwell",
+    "Multinomial",
     "MultivariateNormal",
     "Normal",
+    "PRNGKey",
     "Pareto",
     "Poisson",
     "Power",
@@ -95,56 +123,76 @@ __all__ = [
     "Triangular",
     "Uniform",
     "Univariate",
+    "Wald",
     "Weibull",
     "arcsine",
+    "ball",
     "bernoulli",
     "beta",
     "binomial",
+    "bits",
     "categorical",
     "cauchy",
     "chisquare",
     "choice",
+    "clone",
     "dirichlet",
+    "double_sided_maxwell",
     "envelope",
     "expectation",
     "exponential",
     "f",
     "family",
     "find_bound",
+    "fold_in",
     "from_cdf",
     "from_logpdf",
     "from_logpmf",
     "from_quantile",
     "gamma",
+    "generalized_normal",
     "geometric",
     "gompertz",
     "goodness_of_fit",
     "gumbel",
     "interop",
+    "key",
+    "key_data",
+    "key_dtype",
+    "key_impl",
     "laplace",
     "loggamma",
     "logistic",
     "lognormal",
+    "maxwell",
     "monte_carlo",
+    "multinomial",
     "multivariate_normal",
     "normal",
+    "orthogonal",
     "pareto",
+    "permutation",
     "plot",
     "poisson",
     "posterior",
     "power",
+    "rademacher",
+    "randint",
     "ratio_of_uniforms",
     "rayleigh",
     "rayleigh_bridge",
     "rejection",
+    "split",
     "t",
     "transform",
     "triangular",
     "truncate",
     "truncated_normal",
     "uniform",
+    "wald",
     "weibull",
     "weibull_min",
+    "wrap_key_data",
 ]
 
 _pickles.install({name: globals()[name] for name in __all__})

@@ -80,7 +80,10 @@ RESULTS = ("Estimate", "Fit", "Status", "SamplingError")  # which jaxrv makes, a
 CALLABLES = [
     name
     for name in jaxrv.__all__
-    if callable(getattr(jaxrv, name)) and name not in RESULTS and not name.endswith("Info")
+    if callable(getattr(jaxrv, name))
+    and name not in RESULTS
+    and not name.endswith("Info")
+    and getattr(jaxrv, name) is not getattr(jax.random, name, None)
 ]
 
 

@@ -160,6 +160,14 @@ def as_numbers(caller: str, name: str, value: Any) -> Any:
     return array
 
 
+def as_items(caller: str, name: str, value: Any) -> Any:
+    """As `as_numbers`, for entries that are only moved, and so may be complex numbers or keys."""
+    value = _unwrapped(value)
+    if isinstance(value, Array) or (isinstance(value, np.ndarray) and value.dtype.kind == "c"):
+        return value
+    return as_numbers(caller, name, value)
+
+
 def as_floats(caller: str, name: str, value: Any) -> Any:
     """As `as_numbers`, with integers and booleans converted."""
     if type(value) is float:
@@ -281,6 +289,15 @@ def as_dtype(caller: str, dtype: Any, counts: bool = False) -> np.dtype:
         allowed = "an integer dtype, " * counts + "float16, bfloat16, float32 or float64"
         raise ValueError(f"{caller}: dtype must be {allowed}, got {found}")
     return found
+
+
+def part_dtype(dtype: Any) -> np.dtype | None:
+    """The dtype of the two parts of a complex dtype, and None for anything else."""
+    try:
+        found = np.dtype(dtype)
+    except TypeError:
+        return None  # `as_dtype` says what is wrong with it
+    return np.finfo(found).dtype if found.kind == "c" else None
 
 
 def float_dtype(values: Iterable[Any]) -> np.dtype:

@@ -66,6 +66,11 @@ def moderate(*names: str) -> Rule:
     return Rule(names, allowed, lambda *shapes: is_finite(sum(shapes) * 256), (1,) * len(names))
 
 
+def not_all_zero(name: str) -> Rule:
+    """A vector of weights, along the last axis, has some entry above 0."""
+    return Rule((name,), "above 0 in some entry", lambda x: (x > 0).any(-1, keepdims=True), (1,))
+
+
 def probability(name: str) -> Rule:
     """The parameter lies in [0, 1]."""
     return Rule((name,), "between 0 and 1", lambda p: (p >= 0) & (p <= 1), (0.5,))

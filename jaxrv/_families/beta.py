@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_method
-from jaxrv._base.draw import draw, kernel
+from jaxrv._base.draw import Kernel, draw, kernel
+from jaxrv._base.limits import with_limit
 from jaxrv._base.parametric import Family
-from jaxrv._base.rules import moderate, positive
+from jaxrv._base.rules import Rule, moderate, positive
 from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._families.standard_gamma import boost_gap, log_quotient, standard_gamma
 from jaxrv._numerics import accurate
@@ -94,7 +95,15 @@ def _inversion(stream: Stream, a: Array, b: Array) -> Array:
 
 
 _ratio = kernel(positive("a"), positive("b"))(Beta._kernel.function)
-_METHODS = {"auto": _ratio, "inversion": _inversion}
+_NOT_BOTH = Rule(("a", "b"), "not both 0", lambda a, b: (a != 0) | (b != 0), (1, 1))
+
+
+def _with_limits(formula: Kernel) -> Kernel:
+    formula = with_limit(with_limit(formula, "a", 0, 0), "b", 0, 1)
+    return Kernel(formula.function, (*formula.rules, _NOT_BOTH))
+
+
+_METHODS = {"auto": _with_limits(_ratio), "inversion": _with_limits(_inversion)}
 
 
 def beta(
@@ -115,8 +124,8 @@ def beta(
 
     Args:
         key: a PRNG key.
-        a: the first shape parameter, above 0.
-        b: the second shape parameter, above 0.
+        a: the first shape parameter, at least 0. At 0 the draw is 0.
+        b: the second shape parameter, at least 0. At 0 the draw is 1. They cannot both be 0.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         method: "auto", or "inversion" for slower draws that are smooth in the parameters at a fixed

@@ -27,7 +27,7 @@ from jaxrv._special.incomplete_beta import incomplete_beta
 from jaxrv._special.stirling import log_peak
 
 
-def _trials_rule(dtypes: str, dtype: Callable[[], np.dtype]) -> Rule:
+def trials_rule(dtypes: str, dtype: Callable[[], np.dtype]) -> Rule:
     def holds(n: Any) -> Any:
         limit = largest(dtype())
         if n.dtype.kind in "iu":
@@ -37,7 +37,7 @@ def _trials_rule(dtypes: str, dtype: Callable[[], np.dtype]) -> Rule:
     return Rule(("n",), f"a whole number, at least 0, that fits {dtypes}", holds, (1,))
 
 
-def _read_trials(caller: str, n: Any, rule: Rule) -> Any:
+def read_trials(caller: str, n: Any, rule: Rule) -> Any:
     """Concrete trials as integers if those hold them, since float32 would round 10^8 + 1."""
     n = arguments.as_numbers(caller, "n", n)
     if isinstance(n, Array) or (type(n) is int and abs(n) < 2**31):
@@ -110,10 +110,10 @@ class Binomial(Counting):
     n: Array
     p: Array
     _integers = ("n",)
-    _rules = (_trials_rule("int32, or int64 with x64", default_int), probability("p"))
+    _rules = (trials_rule("int32, or int64 with x64", default_int), probability("p"))
 
     def __init__(self, n: Numbers, p: Numbers) -> None:
-        self._set(n=_read_trials("Binomial", n, self._rules[0]), p=p)
+        self._set(n=read_trials("Binomial", n, self._rules[0]), p=p)
 
     def _range(self) -> Bounds:
         return 0.0, self.n
@@ -165,7 +165,7 @@ class Binomial(Counting):
 
 @functools.cache
 def _kernel(dtype: np.dtype) -> Kernel:
-    rules = (_trials_rule(f"dtype {dtype}", lambda: dtype), probability("p"))
+    rules = (trials_rule(f"dtype {dtype}", lambda: dtype), probability("p"))
     return Kernel(Binomial._kernel.function, rules, integers=("n",))
 
 
@@ -209,5 +209,5 @@ def binomial(
         [0, 2000000001]
     """
     kernel = _kernel(arguments.as_dtype("binomial", dtype, counts=True))
-    parameters = {"n": _read_trials("binomial", n, kernel.rules[0]), "p": p}
+    parameters = {"n": read_trials("binomial", n, kernel.rules[0]), "p": p}
     return draw("binomial", kernel, key, shape, dtype, out_sharding, parameters, counts=True)

@@ -25,7 +25,7 @@ def _rules(axis: int, distinct: int) -> tuple[Rule, ...]:
 
     entries = "one entry" if distinct <= 1 else f"{distinct} entries, to draw without replacement"
     return (
-        Rule(("logits",), "finite or -inf", lambda logits: logits < np.inf, (0,)),
+        Rule(("logits",), "other than NaN", lambda logits: logits <= np.inf, (0,)),
         Rule(("logits",), f"above -inf in at least {entries}", enough, (0,)),
     )
 
@@ -50,7 +50,8 @@ def categorical(
 
     Args:
         key: a PRNG key.
-        logits: unnormalised log probabilities, finite or -inf.
+        logits: unnormalised log probabilities. -inf is never drawn, and entries of inf share all of
+            the probability equally.
         axis: the axis of the categories. The other axes are a batch.
         shape: the shape of the result, which must end in that of the batch.
         replace: if false, the draws along the leading axes of `shape` differ, and come in the order
@@ -121,7 +122,7 @@ def _fill(key: Array, logits: Array, shape: Shape, replace: bool) -> Array:
     count = 1 if replace else math.prod(shape[:split])
     given = {"logits": logits.astype(dtype)}
     safe, valid = check_traced("categorical", _rules(-1, count), given, {"logits": 1})
-    logits = safe["logits"]
+    logits = jnp.minimum(safe["logits"], jnp.finfo(dtype).max)
     if replace:
         stream = Stream.open(key, shape, dtype)
         drawn = indices.with_replacement(stream, logits, logits=True)

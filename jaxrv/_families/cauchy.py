@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.draw import draw
+from jaxrv._base.limits import allowing
 from jaxrv._base.parametric import LocationScale
 from jaxrv._numerics.elementary import log, sin_pi
 from jaxrv._numerics.probability import Probability
@@ -56,6 +57,9 @@ class Cauchy(LocationScale):
         return undefined, undefined
 
 
+_kernel = allowing(Cauchy._kernel, "scale", 0)
+
+
 def cauchy(
     key: Array,
     shape: ShapeLike = None,
@@ -76,7 +80,7 @@ def cauchy(
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         loc: the median.
-        scale: the half width at half maximum, above 0.
+        scale: the half width at half maximum, at least 0.
         out_sharding: how to shard the result over devices.
 
     Returns:
@@ -91,6 +95,4 @@ def cauchy(
         >>> jaxrv.cauchy(key, (3,), scale=2.0).shape
         (3,)
     """
-    return draw(
-        "cauchy", Cauchy._kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale}
-    )
+    return draw("cauchy", _kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale})

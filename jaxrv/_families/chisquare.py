@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_method
 from jaxrv._base.draw import Kernel, draw
+from jaxrv._base.limits import with_limit
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import moderate, positive
 from jaxrv._base.univariate import Bounds, Continuous
@@ -66,7 +67,10 @@ def _chisquare(stream: Stream, df: Array, method: str) -> Array:
     return scaled_gamma(stream, half(df), scale=jnp.asarray(2, df.dtype), method=method)
 
 
-_KERNELS = {method: Kernel(_chisquare, shape_rules("df", method, 2)) for method in METHODS}
+_KERNELS = {
+    method: with_limit(Kernel(_chisquare, shape_rules("df", method, 2)), "df", 0, 0)
+    for method in METHODS
+}
 
 
 def chisquare(
@@ -86,7 +90,7 @@ def chisquare(
 
     Args:
         key: a PRNG key.
-        df: the degrees of freedom, above 0. They need not be whole.
+        df: the degrees of freedom, at least 0. They need not be whole.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         method: as in `gamma`.

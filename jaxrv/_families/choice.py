@@ -82,7 +82,7 @@ def choice(
     shape = arguments.as_shape(caller, () if shape is None else shape)
     indices.check_options(caller, replace, mode)
     count = math.prod(shape)
-    a = a if isinstance(a, Array) else arguments.as_numbers(caller, "a", a)
+    a = arguments.as_items(caller, "a", a)
     check_integers_fit(caller, "a", a)
     population: Any = a
     if np.ndim(a):

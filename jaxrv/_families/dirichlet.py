@@ -8,9 +8,10 @@ from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.domain import Domain
-from jaxrv._base.draw import draw
+from jaxrv._base.draw import Kernel, draw
+from jaxrv._base.limits import allowing
 from jaxrv._base.parametric import Family
-from jaxrv._base.rules import positive
+from jaxrv._base.rules import not_all_zero, positive
 from jaxrv._families.standard_gamma import standard_gamma
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import divide, with_log, with_value
@@ -50,9 +51,11 @@ class Dirichlet(Family):
         self._set(alpha=alpha)
 
     def _draw(self, stream: Stream) -> Array:
-        g = standard_gamma(stream, self.alpha)
-        unit = jnp.minimum(jnp.max(g.a, axis=-1, keepdims=True), 1)
-        exponent = g.exponent(unit)
+        absent = self.alpha == 0  # which only the sampler allows
+        alpha = jnp.where(absent, 1, self.alpha)
+        g = standard_gamma(stream, alpha)
+        unit = jnp.minimum(jnp.max(jnp.where(absent, 0, g.a), axis=-1, keepdims=True), 1)
+        exponent = jnp.where(absent, jnp.inf, g.exponent(unit))
         body = summable(g.body)
         parts = body * accurate.exp((jnp.min(exponent, axis=-1, keepdims=True) - exponent) / unit)
         # XLA multiplies by the reciprocal of the total, which would miss a corner by one digit.
@@ -60,7 +63,7 @@ class Dirichlet(Family):
 
         # Differentiate the parts relative to the largest, whose own slope would cancel.
         largest = jnp.arange(x.shape[-1]) == jnp.argmax(x, axis=-1, keepdims=True)
-        logs = g.implicit_log(self.alpha, (x > 0) & (_total(x > 0) > 1))
+        logs = g.implicit_log(alpha, (x > 0) & (_total(x > 0) > 1))
         parts = with_log(x, jnp.where(largest, 0, logs - _total(jnp.where(largest, logs, 0))))
         return with_value(parts / _total(parts), x)
 
@@ -98,6 +101,13 @@ def _total(x: Array) -> Array:
     return jnp.sum(x, axis=-1, keepdims=True)
 
 
+_kernel = Kernel(
+    Dirichlet._kernel.function,
+    (*allowing(Dirichlet._kernel, "alpha", 0).rules, not_all_zero("alpha")),
+    Dirichlet._event_ranks,
+)
+
+
 def dirichlet(
     key: Array,
     alpha: Numbers,
@@ -114,7 +124,8 @@ def dirichlet(
 
     Args:
         key: a PRNG key.
-        alpha: the concentrations along the last axis, above 0. Other axes are a batch.
+        alpha: the concentrations along the last axis, at least 0 and not all 0. A 0 gives a
+            component of 0. Other axes are a batch.
         shape: the shape of the result without its last axis, by default that of the batch.
         dtype: a float dtype, by default JAX's.
         out_sharding: how to shard the result over devices.
@@ -134,4 +145,4 @@ def dirichlet(
         >>> jaxrv.dirichlet(key, [1.0, 2.0, 3.0], (4,)).shape
         (4, 3)
     """
-    return draw("dirichlet", Dirichlet._kernel, key, shape, dtype, out_sharding, {"alpha": alpha})
+    return draw("dirichlet", _kernel, key, shape, dtype, out_sharding, {"alpha": alpha})

@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, rate_or_scale
 from jaxrv._base.draw import draw, kernel
+from jaxrv._base.limits import allowing
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import positive
 from jaxrv._base.univariate import Bounds, Continuous
@@ -59,6 +60,9 @@ def _by_scale(stream: Stream, scale: Array) -> Array:
     return scale * Exponential._of(rate=1)._draw(stream)
 
 
+_by_scale_or_zero = allowing(_by_scale, "scale", 0)
+
+
 def exponential(
     key: Array,
     shape: ShapeLike = None,
@@ -79,7 +83,7 @@ def exponential(
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         rate: the reciprocal of the mean, above 0. The default is 1.
-        scale: the mean, in place of `rate`.
+        scale: the mean, at least 0, in place of `rate`.
         out_sharding: how to shard the result over devices.
 
     Returns:
@@ -95,5 +99,5 @@ def exponential(
         (2,)
     """
     parameters = rate_or_scale("exponential", rate, scale)
-    formula = Exponential._kernel if scale is None else _by_scale
+    formula = Exponential._kernel if scale is None else _by_scale_or_zero
     return draw("exponential", formula, key, shape, dtype, out_sharding, parameters)

@@ -16,6 +16,7 @@ from jaxrv._base.arguments import (
     rate_or_scale,
 )
 from jaxrv._base.draw import Kernel, draw, kernel
+from jaxrv._base.limits import with_limit, with_zero_scale
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import moderate, positive
 from jaxrv._base.univariate import Bounds, Continuous
@@ -102,10 +103,12 @@ def scaled_gamma(
     return with_log(x, variate.implicit_log(a, in_range(x)) + log_scale)
 
 
-_KERNELS = {
-    method: Kernel(scaled_gamma, (*shape_rules("a", method), positive("rate"), positive("scale")))
-    for method in METHODS
-}
+def _kernel(method: str) -> Kernel:
+    rules = (*shape_rules("a", method), positive("rate"), positive("scale"))
+    return with_limit(with_zero_scale(Kernel(scaled_gamma, rules)), "a", 0, 0)
+
+
+_KERNELS = {method: _kernel(method) for method in METHODS}
 
 
 def gamma(
@@ -128,11 +131,11 @@ def gamma(
 
     Args:
         key: a PRNG key.
-        a: the shape parameter, above 0.
+        a: the shape parameter, at least 0. At 0 the draw is 0.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         rate: the rate, above 0. The default is 1.
-        scale: 1 / rate, in place of `rate`.
+        scale: 1 / rate, at least 0, in place of `rate`.
         method: "auto" is the rejection method of Marsaglia and Tsang, and the fastest. "inversion"
             gives draws that are smooth in `a` at a fixed key. "exponential_sum" takes whole shapes,
             and "normal_squares" multiples of 1/2. The names of `jax.random` mean "auto".
@@ -164,6 +167,9 @@ def _loggamma(stream: Stream, a: Array) -> Array:
     return standard_gamma(stream, a).implicit_log(a)
 
 
+_log_kernel = with_limit(_loggamma, "a", 0, -jnp.inf)
+
+
 def loggamma(
     key: Array,
     a: Numbers,
@@ -181,7 +187,7 @@ def loggamma(
 
     Args:
         key: a PRNG key.
-        a: the shape of the gamma law, above 0.
+        a: the shape of the gamma law, at least 0. At 0 the draw is -inf.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         method: accepted as in `jax.random`. Both values give the exact law.
@@ -203,4 +209,4 @@ def loggamma(
         True
     """
     one_of("loggamma", "method", method, JAX_METHODS)
-    return draw("loggamma", _loggamma, key, shape, dtype, out_sharding, {"a": a})
+    return draw("loggamma", _log_kernel, key, shape, dtype, out_sharding, {"a": a})

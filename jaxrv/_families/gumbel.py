@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxrv._base.arguments import MODES, Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._base.draw import draw
+from jaxrv._base.limits import allowing
 from jaxrv._base.parametric import LocationScale
 from jaxrv._numerics import accurate
 from jaxrv._numerics.probability import Probability
@@ -47,6 +48,9 @@ class Gumbel(LocationScale):
         return self.loc + np.euler_gamma * self.scale, self.scale**2 * (np.pi**2 / 6)
 
 
+_kernel = allowing(Gumbel._kernel, "scale", 0)
+
+
 def gumbel(
     key: Array,
     shape: ShapeLike = None,
@@ -69,7 +73,7 @@ def gumbel(
         dtype: a float dtype, by default JAX's.
         mode: accepted as in `jax.random`. It has no effect: the tails are always fully resolved.
         loc: the mode.
-        scale: the scale, above 0.
+        scale: the scale, at least 0.
         out_sharding: how to shard the result over devices.
 
     Returns:
@@ -85,6 +89,4 @@ def gumbel(
         (3,)
     """
     one_of("gumbel", "mode", mode, MODES)
-    return draw(
-        "gumbel", Gumbel._kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale}
-    )
+    return draw("gumbel", _kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale})

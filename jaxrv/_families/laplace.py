@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.draw import draw
+from jaxrv._base.limits import allowing
 from jaxrv._base.parametric import LocationScale
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import LOG_2, log
@@ -49,6 +50,9 @@ class Laplace(LocationScale):
         return self.loc, 2 * self.scale**2
 
 
+_kernel = allowing(Laplace._kernel, "scale", 0)
+
+
 def laplace(
     key: Array,
     shape: ShapeLike = None,
@@ -69,7 +73,7 @@ def laplace(
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         loc: the median.
-        scale: the mean distance from `loc`, above 0.
+        scale: the mean distance from `loc`, at least 0.
         out_sharding: how to shard the result over devices.
 
     Returns:
@@ -84,6 +88,4 @@ def laplace(
         >>> jaxrv.laplace(key, (3,), loc=1.0).shape
         (3,)
     """
-    return draw(
-        "laplace", Laplace._kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale}
-    )
+    return draw("laplace", _kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale})

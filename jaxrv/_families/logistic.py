@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.draw import draw
+from jaxrv._base.limits import allowing
 from jaxrv._base.parametric import LocationScale
 from jaxrv._numerics import accurate
 from jaxrv._numerics.probability import Probability
@@ -49,6 +50,9 @@ class Logistic(LocationScale):
         return self.loc, self.scale**2 * (math.pi**2 / 3)
 
 
+_kernel = allowing(Logistic._kernel, "scale", 0)
+
+
 def logistic(
     key: Array,
     shape: ShapeLike = None,
@@ -69,7 +73,7 @@ def logistic(
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         loc: the median.
-        scale: the scale, above 0.
+        scale: the scale, at least 0.
         out_sharding: how to shard the result over devices.
 
     Returns:
@@ -84,6 +88,4 @@ def logistic(
         >>> jaxrv.logistic(key, (3,)).shape
         (3,)
     """
-    return draw(
-        "logistic", Logistic._kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale}
-    )
+    return draw("logistic", _kernel, key, shape, dtype, out_sharding, {"loc": loc, "scale": scale})

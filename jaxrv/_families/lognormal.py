@@ -3,12 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, part_dtype
 from jaxrv._base.draw import draw, kernel
+from jaxrv._base.limits import allowing
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import finite, positive
 from jaxrv._base.univariate import Bounds, Continuous
-from jaxrv._families.normal import Normal
+from jaxrv._families.normal import Normal, normal
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.probability import Probability
@@ -73,6 +74,9 @@ def _lognormal(stream: Stream, loc: Array, sigma: Array) -> Array:
     return LogNormal._of(loc=loc, scale=sigma)._draw(stream)
 
 
+_kernel = allowing(_lognormal, "sigma", 0)
+
+
 def lognormal(
     key: Array,
     sigma: Numbers = 1.0,
@@ -90,9 +94,9 @@ def lognormal(
 
     Args:
         key: a PRNG key.
-        sigma: the standard deviation of log X, above 0.
+        sigma: the standard deviation of log X, at least 0.
         shape: the shape of the result, by default that of the parameters.
-        dtype: a float dtype, by default JAX's.
+        dtype: a float dtype, by default JAX's. With a complex one Z is complex, as in `normal`.
         loc: the mean of log X.
         out_sharding: how to shard the result over devices.
 
@@ -108,6 +112,6 @@ def lognormal(
         >>> jaxrv.lognormal(key, 0.5, (3,)).shape
         (3,)
     """
-    return draw(
-        "lognormal", _lognormal, key, shape, dtype, out_sharding, {"loc": loc, "sigma": sigma}
-    )
+    if part_dtype(dtype) is not None:
+        return jnp.exp(normal(key, shape, dtype, loc=loc, scale=sigma, out_sharding=out_sharding))
+    return draw("lognormal", _kernel, key, shape, dtype, out_sharding, {"loc": loc, "sigma": sigma})

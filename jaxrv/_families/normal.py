@@ -1,11 +1,10 @@
 """The normal law, by inversion or by the method of Box and Muller."""
 
 import math
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxrv._base.arguments import (
@@ -16,8 +15,10 @@ from jaxrv._base.arguments import (
     ShapeLike,
     as_key,
     one_of,
+    part_dtype,
 )
 from jaxrv._base.draw import draw, kernel
+from jaxrv._base.limits import allowing
 from jaxrv._base.parametric import LocationScale
 from jaxrv._families.truncated_normal import between
 from jaxrv._numerics.elementary import sin_pi
@@ -66,7 +67,10 @@ class Normal(LocationScale):
         return self.loc, self.scale**2
 
 
-@kernel(*Normal._rules)
+_inversion = allowing(Normal._kernel, "scale", 0)
+
+
+@kernel(*_inversion.rules)
 def _box_muller(stream: Stream, loc: Array, scale: Array) -> Array:
     # One coordinate a point: interleaving the two would cost more than drawing a second point.
     radial, angular = stream.uniform_pair()
@@ -74,19 +78,12 @@ def _box_muller(stream: Stream, loc: Array, scale: Array) -> Array:
     return loc + scale * radius * sin_pi((angular.p - angular.q) / 2)
 
 
-_METHODS = {"auto": Normal._kernel, "inversion": Normal._kernel, "box_muller": _box_muller}
+_METHODS = {"auto": _inversion, "inversion": _inversion, "box_muller": _box_muller}
 
 
-@kernel(*Normal._rules)
+@kernel(*_inversion.rules)
 def _complex_part(stream: Stream, loc: Array, scale: Array, method: str, real: bool) -> Array:
     return _METHODS[method].function(stream, loc=loc * real, scale=scale * math.sqrt(0.5))
-
-
-def _is_complex(dtype: Any) -> bool:
-    try:
-        return dtype is not None and np.dtype(dtype).kind == "c"
-    except TypeError:
-        return False  # `draw` says what is wrong with it
 
 
 def normal(
@@ -111,7 +108,7 @@ def normal(
         shape: the shape of the result, by default that of the parameters.
         dtype: a float or complex dtype, by default JAX's float.
         loc: the mean.
-        scale: the standard deviation, above 0.
+        scale: the standard deviation, at least 0.
         method: "auto" and "inversion" take the quantile of a uniform. "box_muller" takes one
             coordinate of a point with a uniform angle and an exponential squared radius.
         mode: accepted as in `jax.random`. It has no effect: the tails are always fully resolved.
@@ -135,11 +132,11 @@ def normal(
     one_of("normal", "mode", mode, MODES)
     formula = _METHODS[one_of("normal", "method", method, _METHODS)]
     parameters = {"loc": loc, "scale": scale}
-    if not _is_complex(dtype):
+    each = part_dtype(dtype)
+    if each is None:
         return draw("normal", formula, key, shape, dtype, out_sharding, parameters)
 
     def part(key: Array, real: bool) -> Array:
-        each = np.finfo(np.dtype(dtype)).dtype
         return draw(
             "normal",
             _complex_part,

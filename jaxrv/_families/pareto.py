@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.draw import draw
+from jaxrv._base.limits import allowing, with_zero_scale
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import positive
 from jaxrv._base.univariate import Bounds, Continuous
@@ -58,6 +59,9 @@ class Pareto(Family, Continuous):
         return jnp.where(self.b > 1, mean, jnp.inf), jnp.where(self.b > 2, variance, jnp.inf)
 
 
+_kernel = with_zero_scale(allowing(Pareto._kernel, "b", jnp.inf))
+
+
 def pareto(
     key: Array,
     b: Numbers,
@@ -75,10 +79,10 @@ def pareto(
 
     Args:
         key: a PRNG key.
-        b: the tail index, above 0.
+        b: the tail index, above 0. At inf every draw is `scale`.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
-        scale: the lower end of the support, above 0.
+        scale: the lower end of the support, at least 0.
         out_sharding: how to shard the result over devices.
 
     Returns:
@@ -93,4 +97,4 @@ def pareto(
         >>> bool(jaxrv.pareto(key, 3.0) >= 1)
         True
     """
-    return draw("pareto", Pareto._kernel, key, shape, dtype, out_sharding, {"b": b, "scale": scale})
+    return draw("pareto", _kernel, key, shape, dtype, out_sharding, {"b": b, "scale": scale})

@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.draw import draw
+from jaxrv._base.limits import allowing
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import positive
 from jaxrv._base.univariate import Bounds, Continuous
@@ -56,6 +57,9 @@ class Rayleigh(Family, Continuous):
         return self.scale * math.sqrt(math.pi / 2), self.scale**2 * (2 - math.pi / 2)
 
 
+_kernel = allowing(Rayleigh._kernel, "scale", 0)
+
+
 def rayleigh(
     key: Array,
     scale: Numbers,
@@ -72,7 +76,7 @@ def rayleigh(
 
     Args:
         key: a PRNG key.
-        scale: the standard deviation of each normal, above 0.
+        scale: the standard deviation of each normal, at least 0.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         out_sharding: how to shard the result over devices.
@@ -89,4 +93,4 @@ def rayleigh(
         >>> jaxrv.rayleigh(key, 2.0, (3,)).shape
         (3,)
     """
-    return draw("rayleigh", Rayleigh._kernel, key, shape, dtype, out_sharding, {"scale": scale})
+    return draw("rayleigh", _kernel, key, shape, dtype, out_sharding, {"scale": scale})

@@ -169,12 +169,8 @@ def _quantile(df: Array, level: Probability) -> Array:
     median = level.p == level.q
     straight = jnp.where(median, level.p - level.q, 0) / 2 * accurate.exp(-_log_height(df))
 
-    p, q = jnp.where(median, 0.5, abs(level.p - level.q)), jnp.where(median, 0.5, 2 * level.tail)
-    near = Probability.from_pair(p, jnp.maximum(q, 0.25))
-    far = Probability(p, q, accurate.log1p(-jnp.minimum(q, 0.5)), level.log_tail + LOG_2)
-    inside = near.replace(q < 0.5, far)
-
-    point = beta_inverse(_half(p), half(df), inside)
+    inside = level.folded
+    point = beta_inverse(_half(level.p), half(df), inside)
     size = lax.stop_gradient(scaled_exp(jnp.sqrt(df), point.s / 2))
     t = _implicit(df, jnp.where(level.upper, size, -size), point.s, normal_quantile(level), inside)
     return jnp.where(median, straight, t)

@@ -8,13 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
-from jaxrv._base.draw import draw
+from jaxrv._base.draw import draw, kernel
 from jaxrv._base.parametric import Family
-from jaxrv._base.rules import Rule, is_positive
+from jaxrv._base.rules import Rule, is_finite, is_positive
 from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import LOG_2, log
 from jaxrv._numerics.probability import Probability
+from jaxrv._random.stream import Stream
 
 
 class Triangular(Family, Continuous):
@@ -96,6 +97,23 @@ class Triangular(Family, Continuous):
         return mean, (rise * rise + rise * fall + fall * fall) / 18
 
 
+def _in_order(left: Array, mode: Array, right: Array) -> Array:
+    return (left <= mode) & (mode <= right) & is_finite(right - left)
+
+
+@kernel(
+    Rule(("left", "mode", "right"), "finite, with left <= mode <= right", _in_order, (0, 0.5, 1))
+)
+def _triangular(stream: Stream, left: Array, mode: Array, right: Array) -> Array:
+    wide = is_positive(right - left)
+    law = Triangular._of(
+        left=jnp.where(wide, left, 0),
+        mode=jnp.where(wide, mode, 0),
+        right=jnp.where(wide, right, 1),
+    )
+    return jnp.where(wide, law._draw(stream), mode)
+
+
 def triangular(
     key: Array,
     left: Numbers,
@@ -117,7 +135,7 @@ def triangular(
         key: a PRNG key.
         left: the lower end.
         mode: the place of the peak, from `left` to `right`.
-        right: the upper end, above `left`.
+        right: the upper end, at least `left`.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         out_sharding: how to shard the result over devices.
@@ -135,4 +153,4 @@ def triangular(
         (3,)
     """
     parameters = {"left": left, "mode": mode, "right": right}
-    return draw("triangular", Triangular._kernel, key, shape, dtype, out_sharding, parameters)
+    return draw("triangular", _triangular, key, shape, dtype, out_sharding, parameters)

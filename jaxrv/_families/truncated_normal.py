@@ -15,7 +15,8 @@ from jax import Array, lax
 
 from jaxrv._base.arguments import MODES, Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._base.draw import draw, kernel
-from jaxrv._base.rules import NOT_EMPTY, finite, positive
+from jaxrv._base.limits import with_limit
+from jaxrv._base.rules import Rule, finite, is_finite, positive
 from jaxrv._base.univariate import open_interval
 from jaxrv._jax.control import anywhere, pin
 from jaxrv._numerics import accurate
@@ -136,7 +137,26 @@ def _between(stream: Stream, lower: Array, upper: Array, loc: Array, scale: Arra
     return clip_value(x, *open_interval(lower, upper, stream.result_dtype))
 
 
-_kernel = kernel(NOT_EMPTY, finite("loc"), positive("scale"))(between)
+def _in_order(lower: Array, upper: Array) -> Array:
+    return (lower < upper) | ((lower == upper) & is_finite(lower))
+
+
+@kernel(
+    Rule(("lower", "upper"), "in increasing order, or equal and finite", _in_order, (0, 1)),
+    finite("loc"),
+    positive("scale"),
+)
+def _truncated(stream: Stream, lower: Array, upper: Array, loc: Array, scale: Array) -> Array:
+    point = lower == upper
+    x = between(stream, jnp.where(point, 0, lower), jnp.where(point, 1, upper), loc, scale)
+    return jnp.where(point, lower, x)
+
+
+def _nearest(_: Array, lower: Array, upper: Array, loc: Array, scale: Array) -> Array:
+    return jnp.clip(loc, lower, upper)
+
+
+_kernel = with_limit(_truncated, "scale", 0, _nearest)
 
 
 def truncated_normal(
@@ -161,11 +181,12 @@ def truncated_normal(
     Args:
         key: a PRNG key.
         lower: the lower bound, in the units of the result. It may be -inf.
-        upper: the upper bound, above `lower`. It may be inf.
+        upper: the upper bound, at least `lower`. It may be inf.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         loc: the mean before truncation.
-        scale: the standard deviation before truncation, above 0.
+        scale: the standard deviation before truncation, at least 0. At 0 the draw is the point
+            of the interval nearest to `loc`.
         mode: accepted as in `jax.random`. It has no effect: the tails are always fully resolved.
         out_sharding: how to shard the result over devices.
 

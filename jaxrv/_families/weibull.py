@@ -6,6 +6,7 @@ from jax import Array, lax
 
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, rate_or_scale
 from jaxrv._base.draw import draw, kernel
+from jaxrv._base.limits import allowing, with_zero_scale
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import positive
 from jaxrv._base.univariate import Bounds, Continuous
@@ -86,7 +87,10 @@ class Weibull(Family, Continuous):
         return mean, mean * (mean * accurate.expm1(_log_moment_ratio(power)))
 
 
-@kernel(positive("concentration"), positive("rate"))
+_by_scale = with_zero_scale(allowing(Weibull._kernel, "concentration", jnp.inf))
+
+
+@kernel(_by_scale.rules[0], positive("rate"))
 def _by_rate(stream: Stream, concentration: Array, rate: Array) -> Array:
     # The scale, rate^(-1 / concentration), can overflow where the draws do not.
     return accurate.exp((stream.uniform().log_hazard - log(rate)) / concentration)
@@ -110,10 +114,10 @@ def weibull(
 
     Args:
         key: a PRNG key.
-        concentration: the shape parameter, above 0.
+        concentration: the shape parameter, above 0. At inf every draw is the scale.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
-        scale: the scale, above 0. The default is 1.
+        scale: the scale, at least 0. The default is 1.
         rate: in place of `scale`, for the CDF 1 - exp(-rate x^concentration).
         out_sharding: how to shard the result over devices.
 
@@ -130,7 +134,7 @@ def weibull(
         (3,)
     """
     parameters = {"concentration": concentration, **rate_or_scale("weibull", rate, scale)}
-    formula = _by_rate if scale is None else Weibull._kernel
+    formula = _by_rate if scale is None else _by_scale
     return draw("weibull", formula, key, shape, dtype, out_sharding, parameters)
 
 
@@ -151,8 +155,8 @@ def weibull_min(
 
     Args:
         key: a PRNG key.
-        scale: the scale, above 0.
-        concentration: the shape parameter, above 0.
+        scale: the scale, at least 0.
+        concentration: the shape parameter, above 0. At inf every draw is the scale.
         shape: the shape of the result, by default that of the parameters.
         dtype: a float dtype, by default JAX's.
         out_sharding: how to shard the result over devices.
@@ -170,4 +174,4 @@ def weibull_min(
         (2,)
     """
     parameters = {"concentration": concentration, "scale": scale}
-    return draw("weibull_min", Weibull._kernel, key, shape, dtype, out_sharding, parameters)
+    return draw("weibull_min", _by_scale, key, shape, dtype, out_sharding, parameters)

@@ -98,6 +98,15 @@ class Probability(NamedTuple):
         """1 - p."""
         return Probability(self.q, self.p, self.log_q, self.log_p)
 
+    @property
+    def folded(self) -> Probability:
+        """|p - q|, the level of |X| for a symmetric law. At the median it is a harmless 1/2."""
+        median = self.p == self.q
+        p, q = jnp.where(median, 0.5, abs(self.p - self.q)), jnp.where(median, 0.5, 2 * self.tail)
+        near = Probability.from_pair(p, jnp.maximum(q, 0.25))
+        far = Probability(p, q, accurate.log1p(-jnp.minimum(q, 0.5)), self.log_tail + LOG_2)
+        return near.replace(q < 0.5, far)
+
     def flip(self, condition: Array) -> Probability:
         """The complement where `condition` holds."""
         return self.replace(condition, self.complement)

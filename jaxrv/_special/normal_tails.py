@@ -52,6 +52,11 @@ def normal_deviate(level: Probability) -> Array:
     return (level.p - level.q) * normal_slope(4 * level.p * level.q)
 
 
+def half_normal_deviate(level: Probability) -> Array:
+    """The quantile of |Z| at a uniform draw. Unlike `normal_deviate`, it is resolved near 0 too."""
+    return level.p * normal_slope(level.q * (1 + level.p))
+
+
 def normal_quantile(level: Probability) -> Array:
     """The quantile at any level strictly between 0 and 1."""
     far = level.tail < _FAR_TAIL

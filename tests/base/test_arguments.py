@@ -54,7 +54,7 @@ def test_a_distribution_keeps_its_own_copy():
         (lambda key: jaxrv.normal(key, loc=None), TypeError, "real number"),
         (lambda key: jaxrv.normal(key, loc=[[1], [1, 2]]), TypeError, "real number"),
         (lambda key: jaxrv.normal(key, scale=[1, -2]), ValueError, r"got -2.0 at index \[1\]"),
-        (lambda key: jaxrv.normal(key, scale=1e-40), ValueError, "float32 cannot hold"),
+        (lambda key: jaxrv.exponential(key, rate=1e-40), ValueError, "float32 cannot hold"),
         (lambda key: jaxrv.normal(key, loc=1e40), ValueError, "float32 cannot hold"),
         (lambda key: jaxrv.normal(key, loc=10**400), ValueError, "finite"),
         (lambda key: jaxrv.normal(key, dtype="real"), TypeError, "dtype must be"),

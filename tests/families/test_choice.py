@@ -134,7 +134,7 @@ def test_elements_are_taken_along_the_axis(key):
         (lambda key: jaxrv.choice(key, -2), "a must be from 1"),
         (lambda key: jaxrv.choice(key, [1, 2**40]), "a must fit in int32"),
         (lambda key: jaxrv.choice(key, [1, 2], axis=1), "axis must be an axis of a"),
-        (lambda key: jaxrv.categorical(key, [0, np.inf]), r"logits .* inf at index \[1\]"),
+        (lambda key: jaxrv.categorical(key, [0, np.nan]), r"logits .* nan at index \[1\]"),
         (lambda key: jaxrv.categorical(key, [[0, -np.inf]] * 2, 0), r"one entry.*\[0, 1\]"),
         (lambda key: jaxrv.categorical(key, [0, -np.inf], 0, 2, False), "at least 2 entries"),
         (lambda key: jaxrv.categorical(key, [0, 0], 0, 3, False), "at least 3 categories"),

@@ -1,0 +1,68 @@
+"""The rest of the names that `jax.random` has."""
+
+import numpy as np
+from scipy import stats
+
+import jaxrv
+from tests.catalogue.entries import Law, Sampler
+
+
+class _DoubleMaxwell(stats.rv_continuous):
+    def _cdf(self, x):
+        tail = stats.maxwell.sf(abs(x)) / 2
+        return np.where(x < 0, tail, 1 - tail)
+
+    def _sf(self, x):
+        return self._cdf(-x)
+
+    def _ppf(self, u):
+        return np.sign(u - 0.5) * stats.maxwell.isf(2 * np.minimum(u, 1 - u))
+
+
+double_maxwell = _DoubleMaxwell()
+SIGNS = stats.rv_discrete(values=([-1, 1], [0.5, 0.5]))()
+
+
+def wald(mean, lam=1.0):
+    return stats.invgauss(mean / lam, scale=lam)
+
+
+class _ShapeRequired(Sampler):
+    def __call__(self, key, *values, shape=None, **keywords):
+        return super().__call__(key, *values, shape=shape, **keywords)
+
+
+class _ShapeInFront(Sampler):
+    """Its `shape` leaves out that of the parameters."""
+
+    def __call__(self, key, *values, **keywords):
+        if values and np.ndim(values[0]):
+            keywords.pop("shape", None)
+        return super().__call__(key, *values, **keywords)
+
+
+SAMPLERS = [
+    Sampler("maxwell", {"scale": 2.0}, stats.maxwell(scale=2)),
+    _ShapeInFront("double_sided_maxwell", {"scale": 2.0, "loc": 1.0}, double_maxwell(1, 2)),
+    Sampler(
+        "generalized_normal",
+        {"p": 1.5, "scale": 2.0, "loc": 1.0},
+        stats.gennorm(1.5, 1, 2),
+        smooth=False,
+    ),
+    Sampler("wald", {"mean": 1.5, "lam": 2.0}, wald(1.5, 2), smooth=False),
+    Sampler("ball", {"p": 3.0}, options={"d": 3}, event=(3,), smooth=False),
+    Sampler("orthogonal", {}, options={"n": 3}, event=(3, 3)),
+    Sampler("rademacher", {}, SIGNS, counts=True),
+    _ShapeRequired(
+        "randint", {"maxval": 37}, stats.randint(0, 37), options={"minval": 0}, counts=True
+    ),
+    Sampler("multinomial", {"n": 50, "p": [0.1, 0.3, 0.6]}, bad=2.5, event=(3,), counts=True),
+]
+
+LAWS = [
+    Law("Maxwell", jaxrv.Maxwell, (2.0,), stats.maxwell(scale=2)),
+    Law("GeneralizedNormal", jaxrv.GeneralizedNormal, (1.5, 1.0, 2.0), stats.gennorm(1.5, 1, 2)),
+    Law("Wald", jaxrv.Wald, (1.5, 2.0), wald(1.5, 2)),
+    Law("F", jaxrv.F, (5.0, 9.0), stats.f(5, 9)),
+]
