@@ -19,6 +19,7 @@ from jaxrv._base.reporting import SamplingError
 from jaxrv._base.status import Status
 from jaxrv._base.univariate import Univariate
 from jaxrv._derived.family import family
+from jaxrv._derived.mixture.mixture import Mixture
 from jaxrv._derived.transform import transform
 from jaxrv._derived.truncate import truncate
 from jaxrv._estimation.expectation import expectation
@@ -105,6 +106,7 @@ __all__ = [
     "Logistic",
     "MassInfo",
     "Maxwell",
+    "Mixture",
     "Multinomial",
     "MultivariateNormal",
     "Normal",

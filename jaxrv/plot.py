@@ -113,6 +113,9 @@ def histogram(
     ax.stairs(heights, edges, fill=True, color=_DRAWS, alpha=0.7, label="draws")
     if dist._domain.discrete:
         ax.stairs(np.diff(dist.cdf(edges)) / np.diff(edges), edges, color=_EXACT, label="exact")
+    elif dist._domain.atoms == "some":  # as in the histogram, a bin holds an atom on its left edge
+        levels = dist.cdf(np.append(edges[:-1] - 1e-3 * np.diff(edges), edges[-1]))
+        ax.stairs(np.diff(levels) / np.diff(edges), edges, color=_EXACT, label="exact")
     else:
         grid = np.linspace(low, high, _GRID)
         ax.plot(grid, np.exp(dist.log_prob(grid)), color=_EXACT, label="exact")

@@ -219,6 +219,10 @@ class Distribution:
         """`log_prob` for any `x` that broadcasts with the batch."""
         raise UnavailableError(_USE_FAMILY.format(self._name, "log_prob"))
 
+    def _is_atom(self, x: Array) -> Array:
+        """Where `_log_prob` is the log of a positive mass, and not of a density."""
+        return self._log_prob(x) > -jnp.inf if self._domain.discrete else jnp.asarray(False)
+
     def _moments(self) -> tuple[Array, Array]:
         """The mean and the variance, which broadcast to `batch_shape + event_shape`."""
         raise UnavailableError(

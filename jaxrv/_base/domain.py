@@ -12,7 +12,8 @@ class Domain(NamedTuple):
     space: Literal[
         "line", "integers", "vectors", "simplex", "sphere", "covariances", "correlation factors"
     ]
-    atoms: Literal["none", "possible", "only"] = "none"  # single points that have mass
+    # Single points that have mass. With "some", `log_prob` is a mass on them and else a density.
+    atoms: Literal["none", "possible", "some", "only"] = "none"
     smooth: bool = False  # the quantile has no jump and no corner, so the support has no gap
 
     @property

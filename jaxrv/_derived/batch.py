@@ -136,6 +136,9 @@ class Batch(Delegating):
     def _log_prob(self, x: Array) -> Array:
         return self._at("_log_prob", x, event=self.event_shape)
 
+    def _is_atom(self, x: Array) -> Array:
+        return self._at("_is_atom", x, event=self.event_shape)
+
     def _cdf(self, x: Array) -> Probability:
         return self._at("_cdf", x)
 

@@ -151,6 +151,9 @@ class Truncated(Remembering, Univariate):
         log_prob = self._unless_too_deep(self.base._log_prob(x) - self._log_mass)
         return jnp.where(inside, log_prob, -jnp.inf)
 
+    def _is_atom(self, x: Array) -> Array:
+        return (x > self.lower) & (x <= self.upper) & self.base._is_atom(x)
+
     def _cdf(self, x: Array) -> Probability:
         (start, end), here = self._cuts, Cut(x, self.base._cdf(x))
         if x.dtype == start.x.dtype == end.x.dtype:  # then one copy of the code serves both parts

@@ -150,7 +150,8 @@ class Joint:
         """Whether any component is known to have atoms."""
         whole = (not jnp.issubdtype(x.dtype, jnp.floating) for x in jax.tree.leaves(self.point))
         return any(whole) or any(
-            foreign.is_native(part) and part._domain.discrete for part in self._parts
+            foreign.is_native(part) and part._domain.atoms in ("some", "only")
+            for part in self._parts
         )
 
     def box(self) -> tuple[Array, Array]:
@@ -178,7 +179,8 @@ def _support(part: Any) -> tuple[Any, Any]:
 def _sample(part: Any, key: Array, size: int) -> Any:
     draws = foreign.keyed(part.sample)(key, (size,))
     ends = _support(part)
-    if all(isinstance(end, float) and math.isinf(end) for end in ends) or part._domain.discrete:
+    whole_line = all(isinstance(end, float) and math.isinf(end) for end in ends)
+    if whole_line or part._domain.atoms in ("some", "only"):
         return draws
     # A draw that rounds onto an end of the support may sit on a pole of both densities.
     low, high = (jnp.asarray(end, draws.dtype) for end in ends)
