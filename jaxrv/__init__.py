@@ -60,6 +60,8 @@ from jaxrv._families.randint import randint
 from jaxrv._families.rayleigh import Rayleigh, rayleigh
 from jaxrv._families.rayleigh_bridge import RayleighBridge, rayleigh_bridge
 from jaxrv._families.student_t import StudentT, t
+from jaxrv._families.tables.histogram import Histogram
+from jaxrv._families.tables.tabulated import Tabulated
 from jaxrv._families.triangular import Triangular, triangular
 from jaxrv._families.truncated_normal import truncated_normal
 from jaxrv._families.uniform import Uniform, uniform
@@ -100,6 +102,7 @@ __all__ = [
     "Geometric",
     "Gompertz",
     "Gumbel",
+    "Histogram",
     "InversionInfo",
     "Laplace",
     "LogNormal",
@@ -122,6 +125,7 @@ __all__ = [
     "SamplingError",
     "Status",
     "StudentT",
+    "Tabulated",
     "Triangular",
     "Uniform",
     "Univariate",

@@ -11,6 +11,7 @@ from numpyro.distributions import constraints, transforms
 
 from jaxrv._base.arguments import can_compute, is_traced
 from jaxrv._base.univariate import Univariate, interior_point, open_interval
+from jaxrv._families.tables.grid import Grid
 from jaxrv._jax.tracers import eagerly
 from jaxrv._numerics.derivatives import clip_value
 
@@ -96,6 +97,8 @@ def _ends(dist: Univariate) -> tuple[Any, Any]:
 def _support(dist: Any) -> Any:
     if dist._domain.space in _SPACES:
         return _SPACES[dist._domain.space]
+    if isinstance(dist, Grid):
+        return constraints.independent(constraints.interval(*dist._box()), 1)
     if not dist._domain.scalar:
         return constraints.independent(constraints.real, len(dist.event_shape))
     if dist.dtype == bool:

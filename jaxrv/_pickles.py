@@ -17,6 +17,7 @@ from jaxrv._base.reporting import SamplingError, UnavailableError
 from jaxrv._base.status import Status
 from jaxrv._derived.truncated import Truncated
 from jaxrv._families.discrete import Discrete
+from jaxrv._families.tables.grid import Grid
 from jaxrv._random.alias import AliasTable
 from jaxrv._rejection.hat import Envelope
 from jaxrv._rejection.proposal import Proposal
@@ -27,7 +28,7 @@ _MOVED: dict[str, list[type]] = {  # since version 1
     "jaxrv._core.reporting": [SamplingError, UnavailableError],
     "jaxrv._core.status": [Status],
 }
-_CLASSES: dict[str, Any] = {"truncate": Truncated}
+_CLASSES: dict[str, Any] = {"truncate": Truncated, "Histogram of vectors": Grid}
 
 
 def install(public: dict[str, Any]) -> None:

@@ -65,7 +65,7 @@ class FiniteTable(Stepped):
         """The probability of the first 0, 1, ..., n entries."""
         weights = summable(self._ascending()[1])
         below, above = running_sums(weights), running_sums(weights[..., ::-1])[..., ::-1]
-        p, q = _shares(below, below[..., -1:]), _shares(above, above[..., :1])
+        p, q = shares(below, below[..., -1:]), shares(above, above[..., :1])
         far_p, far_q = self._log_tails(below, above)
 
         def logarithm(p: Array, q: Array, far: Array) -> Array:
@@ -113,7 +113,7 @@ def running_sums(weights: Array) -> Array:
     return with_value(rough, lax.cummax(refined, axis))
 
 
-def _shares(sums: Array, total: Array) -> Array:
+def shares(sums: Array, total: Array) -> Array:
     """sums / total, which is exact wherever a float holds it, as at 1/4 and at 1.
 
     A GPU's quotient can be two floats off, and so can a CPU's, where XLA multiplies by the

@@ -279,11 +279,11 @@ def _at_level(dist: Univariate, method: str, name: str, given: Array, flipped: A
     x = at(safe, tail)
     if dist._domain.smooth:
         fixed, tail = lax.stop_gradient((safe, tail))
-        x = with_value(x, _monotone(functools.partial(at, fixed), tail))
+        x = with_value(x, monotone(functools.partial(at, fixed), tail))
     return mark_invalid(valid & in_range, x.astype(dist.dtype if dist._domain.discrete else dtype))
 
 
-def _monotone(function: Callable[[Array], Array], tail: Array) -> Array:
+def monotone(function: Callable[[Array], Array], tail: Array) -> Array:
     """`function(tail)` for a smooth monotone function, without its rounding jitter.
 
     Between neighbouring floats a quantile can change by less than its rounding error, and so step

@@ -1,0 +1,338 @@
+"""The law between two neighbouring points of a table: flat, linear, exponential or a power.
+
+Each formula measures from the start of a segment, and is applied to the reversed segment where the
+end is nearer. So no result is the difference of two nearly equal numbers.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxrv._families.tables.scaling import Unit, balanced, exponent, log_shifted, shifted
+from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import divide, with_value
+from jaxrv._numerics.elementary import by_precision, log, log_ratio, polynomial, scaled_exp
+
+_SERIES_BELOW = 2.0**-4  # where the derivative of a quotient such as expm1(s) / s would cancel
+_STEEP = 2.0  # a rise of the log density from which a point may lie far nearer to the other end
+_LARGEST_RISE = 80.0  # whose exponential is a float32
+# B_2k / (2k)!, the Taylor coefficients of (s / 2) coth(s / 2), from that function's recurrence.
+_BERNOULLI = [1 / 12]
+for _k in range(2, 19):
+    _BERNOULLI.append(-float(np.dot(_BERNOULLI, _BERNOULLI[::-1])) / (2 * _k + 1))
+
+
+class Span(NamedTuple):
+    """Two neighbouring points, and the heights that were given at them."""
+
+    start: Array
+    end: Array
+    first: Array
+    last: Array
+
+    def holding(self, x: Array) -> Array:
+        """The nearest point to `x` that is in the span."""
+        return jnp.where(x < self.start, self.start, jnp.where(x > self.end, self.end, x))
+
+
+class Segment(NamedTuple):
+    """A span, as a part of the normalised law."""
+
+    start: Array
+    end: Array
+    length: Array  # signed, in the coordinate of the interpolation
+    mass: Array
+    near: Array  # what the interpolation needs to know of the shape, as seen from the start
+    far: Array  # and from the end
+
+    def reversed(self, where: Array | bool = True) -> Segment:
+        """The same segment, measured from its end."""
+        other = Segment(self.end, self.start, -self.length, self.mass, self.far, self.near)
+        return Segment(*(jnp.where(where, a, b) for a, b in zip(other, self, strict=True)))
+
+
+class Part(NamedTuple):
+    """A component of a law, with the mean `origin + offset`."""
+
+    mass: Array
+    origin: Array
+    offset: Array
+    deviation: Array
+
+
+class Flat:
+    """A constant density, and the base of the other interpolations.
+
+    A place t runs from 0 at the start of a segment to 1 at its end.
+    """
+
+    stepped = True  # there is one height for each span, and not for each point
+    logarithmic = False  # a height of 0 empties both spans beside it
+
+    def length(self, start: Array, end: Array) -> Array:
+        """The distance in the coordinate of the interpolation."""
+        return end - start
+
+    def point(self, origin: Array, distance: Array) -> Array:
+        """The inverse of `length`."""
+        return origin + distance
+
+    def places(self, span: Span | Segment, x: Array) -> tuple[Array, Array]:
+        """t and 1 - t at a point of the span."""
+        wide = span.start != span.end
+        whole = jnp.where(wide, self.length(span.start, span.end), 1)
+        t, rest = divide(self.length(span.start, x), whole), divide(self.length(x, span.end), whole)
+        return jnp.where(wide, t, 0), jnp.where(wide, rest, 1)
+
+    def height(self, span: Span, x: Array) -> Array:
+        """The interpolant at a point of the span."""
+        return span.first
+
+    def log_density(self, span: Span, x: Array, top: Array) -> Array:
+        """The logarithm of the interpolant over 2^top."""
+        height = self.height(span, x)
+        return jnp.where(height > 0, log_shifted(jnp.where(height > 0, height, 1), -top), -jnp.inf)
+
+    def masses(self, span: Span) -> tuple[list[Array], Unit]:
+        """Terms whose sum is the mass of each span, and their unit."""
+        n, width, unit = balanced(span.first, span.end - span.start)
+        return [shifted(span.first, n) * width], unit
+
+    def shape(self, span: Span, masses: list[Array]) -> tuple[Array, Array]:
+        """`near` and `far`, given the normalised `masses`."""
+        nothing = jnp.zeros_like(span.start[..., :1])
+        return nothing, nothing
+
+    def mean_density(self, segment: Segment, t: Array, rest: Array) -> Array:
+        """The mass from the start up to t, over t. `rest` is 1 - t."""
+        return segment.mass
+
+    def quantile(self, segment: Segment, share: Array) -> Array:
+        """The point with a `share` of the mass before it, which is at most about 1/2."""
+        return segment.start + share * (segment.end - segment.start)
+
+    def parts(self, segment: Segment) -> list[Part]:
+        """The segment as a mixture of laws with known moments."""
+        width = segment.length
+        return [Part(segment.mass, segment.start, width / 2, width / math.sqrt(12))]
+
+
+class Counted(Flat):
+    """A constant density, given by the mass of each span."""
+
+    def log_density(self, span: Span, x: Array, top: Array) -> Array:
+        width = jnp.where(span.first > 0, span.end - span.start, 1)
+        own = exponent(width)
+        return super().log_density(span, x, top + own) - log_shifted(width, -own)
+
+    def masses(self, span: Span) -> tuple[list[Array], Unit]:
+        n, width, unit = balanced(span.first, jnp.ones_like(span.first))
+        return [shifted(span.first, n) * width], unit
+
+
+class Linear(Flat):
+    """A trapezoid: the sum of two triangles, whose masses are `near` and `far`."""
+
+    stepped = False
+
+    def height(self, span: Span, x: Array) -> Array:
+        t, rest = self.places(span, x)
+        return span.first * rest + span.last * t
+
+    def log_density(self, span: Span, x: Array, top: Array) -> Array:
+        own = exponent(jnp.maximum(span.first, span.last))  # so that no product underflows
+        span = span._replace(first=shifted(span.first, -own), last=shifted(span.last, -own))
+        return super().log_density(span, x, top - own)
+
+    def masses(self, span: Span) -> tuple[list[Array], Unit]:
+        n, width, unit = balanced(jnp.maximum(span.first, span.last), span.end - span.start, -1)
+        return [shifted(height, n) * width for height in (span.first, span.last)], unit
+
+    def shape(self, span: Span, masses: list[Array]) -> tuple[Array, Array]:
+        return masses[0], masses[1]
+
+    def mean_density(self, segment: Segment, t: Array, rest: Array) -> Array:
+        return segment.near * (1 + rest) + segment.far * t
+
+    def quantile(self, segment: Segment, share: Array) -> Array:
+        # The root of a quadratic, in the form that subtracts nothing.
+        total = segment.near + segment.far
+        near, far = divide(segment.near, total), divide(segment.far, total)
+        divisor = near + jnp.sqrt((1 - share) * near * near + share * far * far)
+        return super().quantile(segment, divide(share, jnp.where(divisor > 0, divisor, 1)))
+
+    def parts(self, segment: Segment) -> list[Part]:
+        width = segment.length
+        return [
+            Part(segment.near, segment.start, width / 3, width / math.sqrt(18)),
+            Part(segment.far, segment.end, -width / 3, width / math.sqrt(18)),
+        ]
+
+
+class Exponential(Flat):
+    """A density in t that is proportional to exp(s t). The rise s is `near`."""
+
+    stepped = False
+    logarithmic = True
+
+    def _stretch(self, x: Array) -> Array:
+        """dx / d length."""
+        return jnp.ones_like(x)
+
+    def _rise(self, span: Span) -> Array:
+        return _log_ratio(*_positive(span)[::-1])
+
+    def height(self, span: Span, x: Array) -> Array:
+        nearer, change = self._from_nearer_end(span, x)
+        return scaled_exp(nearer, change)
+
+    def log_density(self, span: Span, x: Array, top: Array) -> Array:
+        nearer, change = self._from_nearer_end(span, x)
+        value = log_shifted(jnp.where(nearer > 0, nearer, 1), -top) + change
+        return jnp.where(nearer > 0, value, -jnp.inf)
+
+    def _from_nearer_end(self, span: Span, x: Array) -> tuple[Array, Array]:
+        """The height at the end that is nearer to `x`, and the change of its log from there."""
+        (t, rest), rise = self.places(span, x), _log_ratio(*_positive(span)[::-1])
+        present = (span.first > 0) & (span.last > 0) | (t == 0) | (rest == 0)
+        nearer = jnp.where(present, jnp.where(t < rest, span.first, span.last), 0)
+        return nearer, rise * jnp.where(t < rest, t, -rest)
+
+    def masses(self, span: Span) -> tuple[list[Array], Unit]:
+        rise, alive = self._rise(span), (span.first > 0) & (span.last > 0)
+        rising = rise > 0
+        height = jnp.where(alive, jnp.where(rising, span.last, span.first), 0)
+        stretch = self._stretch(jnp.where(rising, span.end, span.start))
+        width = self.length(span.start, span.end) * _mean_exp(jnp.where(rising, -rise, rise))
+        own = exponent(stretch)
+        n, width, unit = balanced(height, width * shifted(stretch, -own), own)
+        return [shifted(height, n) * width], unit
+
+    def shape(self, span: Span, masses: list[Array]) -> tuple[Array, Array]:
+        rise = self._rise(span)
+        return rise, -rise
+
+    def mean_density(self, segment: Segment, t: Array, rest: Array) -> Array:
+        rising = segment.near > 0
+        fall = jnp.where(rising, segment.far, segment.near)
+        mean = segment.mass * divide(_mean_exp(fall * t), _mean_exp(fall))
+        return scaled_exp(mean, jnp.where(rising, fall * rest, 0))
+
+    def quantile(self, segment: Segment, share: Array) -> Array:
+        # t = log(1 + z) / s with z = share * expm1(s). Past the middle of a steep rise it is found
+        # from the other end instead: t - 1 = log(share + (1 - share) exp(-s)) / s.
+        rise = segment.near
+        growth = _mean_exp(jnp.minimum(rise, _LARGEST_RISE))
+        z = share * growth * rise
+        beyond = (rise > _LARGEST_RISE) & (share > 0)
+        past = (rise > _STEEP) & (z * (z + 2) > growth * rise) | beyond
+        small = (abs(z) < _SERIES_BELOW) & ~past
+        y = jnp.where(past, share + (1 - share) * accurate.exp(-abs(rise)), 1 + z)
+        logarithm = log(y) + jnp.where(past, 0, divide((1 - y) + z, jnp.where(past, 1, y)))
+        series = [(-1) ** k / (k + 1) for k in range(by_precision(z, 7, 15))]
+        t = jnp.where(
+            small,
+            share * growth * polynomial(jnp.where(small, z, 0), series),
+            divide(logarithm, jnp.where(small, 1, rise)),
+        )
+        return self.point(jnp.where(past, segment.end, segment.start), t * segment.length)
+
+    def parts(self, segment: Segment) -> list[Part]:
+        segment = segment.reversed(segment.near > 0)
+        mean, variance = _exponential_moments(segment.near)
+        length = segment.length
+        return [Part(segment.mass, segment.start, length * mean, length * jnp.sqrt(variance))]
+
+
+class PowerLaw(Exponential):
+    """The same in log x."""
+
+    def length(self, start: Array, end: Array) -> Array:
+        return _log_ratio(end, start)
+
+    def point(self, origin: Array, distance: Array) -> Array:
+        return origin * accurate.exp(distance)
+
+    def _stretch(self, x: Array) -> Array:
+        return x
+
+    def _rise(self, span: Span) -> Array:
+        return super()._rise(span) + self.length(span.start, span.end)
+
+    def parts(self, segment: Segment) -> list[Part]:
+        # With K(s) = log(expm1(s) / s), log E (X / start)^k is K(s + k length) - K(s). Over a short
+        # length those differences cancel, so they are taken as integrals of K' and K''.
+        segment = segment.reversed(segment.near > 0)
+        rise, length = segment.near, segment.length
+        short = abs(length) < jnp.maximum(1, -rise / 4)
+        nodes, weights = np.polynomial.legendre.leggauss(by_precision(rise, 5, 9))
+        nodes, weights = (
+            v.astype(rise.dtype).reshape(-1, *[1] * rise.ndim)
+            for v in (np.append(nodes + 1, nodes + 3) / 2, np.tile(weights / 2, 2))
+        )
+        slope, curvature = _exponential_moments(rise + length * nodes)
+        k0, k1, k2 = (_log_mean_exp(rise + k * length) for k in range(3))
+        first = jnp.where(short, length * jnp.sum(weights * (nodes < 1) * slope, 0), k1 - k0)
+        bend = jnp.where(
+            short,
+            jnp.sum(weights * (1 - abs(nodes - 1)) * curvature, 0),
+            (k2 - 2 * k1 + k0) / jnp.where(short, 1, length) ** 2,
+        )
+        spread = length * jnp.sqrt(bend * _mean_exp(length * length * bend))
+        deviation = self.point(segment.start, first) * spread
+        return [Part(segment.mass, segment.start, segment.start * accurate.expm1(first), deviation)]
+
+
+FLAT, COUNTED = Flat(), Counted()
+INTERPOLATIONS = {"linear": Linear(), "log": Exponential(), "loglog": PowerLaw()}
+
+
+def _positive(span: Span) -> tuple[Array, Array]:
+    """The two heights, or 1 for both if either is 0."""
+    alive = (span.first > 0) & (span.last > 0)
+    return jnp.where(alive, span.first, 1), jnp.where(alive, span.last, 1)
+
+
+@jax.custom_jvp
+def _log_ratio(x: Array, y: Array) -> Array:
+    """log(x / y), with derivatives that form no 1 / y^2."""
+    return log_ratio(x, y)
+
+
+_log_ratio.defjvp(lambda x, dx: (_log_ratio(*x), divide(dx[0], x[0]) - divide(dx[1], x[1])))
+
+
+def _mean_exp(s: Array) -> Array:
+    """expm1(s) / s, the mean of exp(s t) over the unit interval."""
+    small = abs(s) < _SERIES_BELOW
+    series = [1 / math.factorial(k + 1) for k in range(by_precision(s, 6, 11))]
+    large = jnp.where(small, 1, s)
+    # JAX writes the derivative of expm1 as expm1 + 1, which is 0 far below 0.
+    change = with_value(accurate.exp(large), accurate.expm1(lax.stop_gradient(large)))
+    return jnp.where(small, polynomial(jnp.where(small, s, 0), series), change / large)
+
+
+def _log_mean_exp(s: Array) -> Array:
+    return jnp.where(s > 0, s, 0) + log(_mean_exp(jnp.where(s > 0, -s, s)))
+
+
+def _exponential_moments(s: Array) -> tuple[Array, Array]:
+    """The mean and the variance of t, for a density proportional to exp(s t) on (0, 1)."""
+    small = abs(s) < _STEEP
+    gentle, size = jnp.where(small, s, 0), jnp.where(small, 1, abs(s))
+    series = _BERNOULLI[: by_precision(s, 9, 18)]
+    slopes = [(2 * k + 1) * b for k, b in enumerate(series)]
+    odds = accurate.exp(-size) / -accurate.expm1(-size)
+    mean = 1 / size - odds
+    return (
+        jnp.where(
+            small, 0.5 + gentle * polynomial(gentle**2, series), jnp.where(s > 0, 1 - mean, mean)
+        ),
+        jnp.where(small, polynomial(gentle**2, slopes), 1 / size**2 - odds * (1 + odds)),
+    )
