@@ -20,6 +20,7 @@ from jaxrv._base.status import Status
 from jaxrv._base.univariate import Univariate
 from jaxrv._derived.family import family
 from jaxrv._derived.mixture.mixture import Mixture
+from jaxrv._derived.order_statistic import order_statistic
 from jaxrv._derived.transform import transform
 from jaxrv._derived.truncate import truncate
 from jaxrv._estimation.expectation import expectation
@@ -175,6 +176,7 @@ __all__ = [
     "multinomial",
     "multivariate_normal",
     "normal",
+    "order_statistic",
     "orthogonal",
     "pareto",
     "permutation",

@@ -10,6 +10,7 @@ from numpyro.distributions import Distribution as NumPyroDistribution
 from numpyro.distributions import constraints, transforms
 
 from jaxrv._base.arguments import can_compute, is_traced
+from jaxrv._base.distribution import moments_of
 from jaxrv._base.univariate import Univariate, interior_point, open_interval
 from jaxrv._families.tables.grid import Grid
 from jaxrv._jax.tracers import eagerly
@@ -173,6 +174,20 @@ class Wrapped(NumPyroDistribution):
     def log_prob(self, value: Any, intermediates: Any = None) -> Array:
         """The log density or mass."""
         return self.dist.log_prob(value)
+
+    @property
+    def mean(self) -> Array:
+        """The mean."""
+        return self._moment(0)
+
+    @property
+    def variance(self) -> Array:
+        """The variance."""
+        return self._moment(1)
+
+    def _moment(self, index: int) -> Array:
+        """Not the attribute, which may be an argument of a user's family."""
+        return moments_of(self.dist._current())[index]
 
     def cdf(self, value: Any) -> Array:
         """P(X <= value)."""

@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxrv._base.reporting import SamplingError, UnavailableError
 from jaxrv._base.status import Status
+from jaxrv._derived.order_statistic import OrderStatistic
 from jaxrv._derived.truncated import Truncated
 from jaxrv._families.discrete import Discrete
 from jaxrv._families.tables.grid import Grid
@@ -28,7 +29,7 @@ _MOVED: dict[str, list[type]] = {  # since version 1
     "jaxrv._core.reporting": [SamplingError, UnavailableError],
     "jaxrv._core.status": [Status],
 }
-_CLASSES: dict[str, Any] = {"truncate": Truncated, "Histogram of vectors": Grid}
+_CLASSES: dict[str, Any] = {"truncate": Truncated, "order_statistic": OrderStatistic, "Histogram of vectors": Grid}
 
 
 def install(public: dict[str, Any]) -> None:

@@ -34,7 +34,7 @@ class _Moment:
         self.index, self.__doc__ = index, doc
 
     def __get__(self, dist: Distribution | None, owner: type) -> Any:
-        return self if dist is None else moment(dist._current(), self.index)
+        return self if dist is None else moments_of(dist._current())[self.index]
 
 
 class Distribution:
@@ -287,15 +287,16 @@ def evaluate(dist: Distribution, hook: str, x: Array, field: str | None = None) 
     return partitioned(compute, (dist, x), shape)
 
 
-@compiled(1)
-def moment(dist: Distribution, index: int) -> Array:
-    """The mean (0) or the variance (1) of a current form."""
+@compiled()
+def moments_of(dist: Distribution) -> tuple[Array, Array]:
+    """The mean and the variance of a current form."""
     shape = dist.batch_shape + dist.event_shape
 
-    def compute(_: Any, dist: Distribution) -> Array:
+    def compute(_: Any, dist: Distribution) -> tuple[Array, ...]:
         safe, valid, dtype = dist._prepared()
         valid = valid.reshape(valid.shape + (1,) * len(dist.event_shape))
-        return mark_invalid(valid, jnp.broadcast_to(safe._moments()[index], shape).astype(dtype))
+        both = (jnp.broadcast_to(x, shape).astype(dtype) for x in safe._moments())
+        return tuple(mark_invalid(valid, x) for x in both)
 
     return partitioned(compute, (dist,), shape)
 

@@ -4,6 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._base.moments.averages import Moments, over_table
+from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.stepped import Stepped, reaches, underflows
 from jaxrv._base.univariate import Bounds
 from jaxrv._numerics.count import Count, power_of_two_below
@@ -11,7 +13,7 @@ from jaxrv._numerics.derivatives import with_value
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries, first_index
 from jaxrv._numerics.probability import Probability
-from jaxrv._random.alias import AliasTable, summable
+from jaxrv._random.alias import AliasTable, normalized, summable
 
 NO_MASS = (
     "truncate: the distribution has no mass on lower < X <= upper, or too little to tell from "
@@ -82,6 +84,10 @@ class FiniteTable(Stepped):
         return first_index(
             lambda i: Count.of(entries(values, i)).minus(point) > 0, values.shape[-1], shape
         )
+
+    def _expect(self, f: Integrand, order: int) -> Moments:
+        values, weights = self._ascending()
+        return over_table(values, normalized(weights.astype(f.dtype)), f, order)
 
     def _cdf(self, x: Array) -> Probability:
         return entries(self._levels(), self._rank(x))

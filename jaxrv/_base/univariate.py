@@ -13,8 +13,13 @@ from jax import Array, lax
 
 from jaxrv._base import arguments, rules
 from jaxrv._base.arguments import Numbers
+from jaxrv._base.closure import Closure
 from jaxrv._base.distribution import Distribution
 from jaxrv._base.domain import Domain
+from jaxrv._base.moments.averages import Moments
+from jaxrv._base.moments.integrand import Integrand, traced
+from jaxrv._base.moments.quadrature import by_quadrature
+from jaxrv._base.moments.summation import by_summation
 from jaxrv._jax.blocks import in_blocks
 from jaxrv._jax.control import compiled, stored
 from jaxrv._jax.sharding import partitioned
@@ -103,6 +108,30 @@ class Univariate(Distribution):
         """
         return self._invert("isf", "q", q)
 
+    def expect(self, f: Callable[[Array], Any]) -> Any:
+        """E f(X), by adaptive quadrature or by summation.
+
+        The error is about 1e-5 of E |f(X)| in float32. `f` may have jumps and corners, but a
+        feature that holds under 0.5% of the probability can be missed. Gradients reach the law
+        and what `f` closes over, and are exact for discrete laws and across gaps too.
+
+        Args:
+            f: a function of one number, which returns an array or a pytree. It gets a float, or an
+                integer if the draws are integers and it takes no float.
+
+        Returns:
+            What `f` returns, with the axes of the batch in front. An integral that diverges is inf
+            or NaN, and one that does not settle is NaN, with a `checkify` message.
+
+        Examples:
+            >>> import jaxrv
+            >>> round(float(jaxrv.Poisson(3.0).expect(lambda k: k**2)), 3)
+            12.0
+        """
+        self = self._current()
+        floats = arguments.working_dtype(self._float_dtype)
+        return _expect(self, traced(f"{self._name}.expect", f, self.dtype, floats))
+
     def _invert(self, method: str, name: str, level: Numbers) -> Array:
         self, caller = self._current(), f"{self._name}.{method}"
         level = arguments.as_floats(caller, name, self._read(method, name, level))
@@ -159,6 +188,15 @@ class Univariate(Distribution):
 
     def _draw(self, stream: Stream) -> Array:
         return self._quantile(stream.uniform())
+
+    def _expect(self, f: Integrand, order: int) -> Moments:
+        """The mean of f(X), and for `order` 2 its variance: see `jaxrv._base.moments`."""
+        counted = self._domain.integers and self._has_log_prob
+        return (by_summation if counted else by_quadrature)(self, f, order)
+
+    def _moments(self) -> tuple[Array, Array]:
+        mean, variance = self._expect(Integrand.of(self), 2)
+        return mean[..., 0], variance[..., 0]
 
 
 class Continuous(Univariate):
@@ -243,6 +281,18 @@ def _support(dist: Univariate) -> tuple[Array, Array]:
     ends = (jnp.broadcast_to(jnp.asarray(end, dtype), dist.batch_shape) for end in safe._bounds())
     low, high = (mark_invalid(valid, end) for end in ends)
     return low, high
+
+
+@compiled()
+def _expect(dist: Univariate, function: Closure) -> Any:
+    def compute(_: Any, dist: Univariate, function: Closure) -> Any:
+        safe, valid, dtype = dist._prepared()
+        f = Integrand((function,), arguments.working_dtype(dtype))
+        (mean,) = safe._expect(f, 1)
+        mean = jnp.broadcast_to(mean, (*dist.batch_shape, mean.shape[-1]))
+        return f.restored(mark_invalid(valid[..., None], mean), dtype)
+
+    return partitioned(compute, (dist, function), ())
 
 
 @compiled(1, 2)

@@ -13,6 +13,8 @@ from jax import Array
 
 from jaxrv._base.arguments import Shape
 from jaxrv._base.domain import Domain
+from jaxrv._base.moments.averages import Moments
+from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.univariate import Bounds, Univariate
 from jaxrv._numerics.probability import Probability
 from jaxrv._random.stream import Stream
@@ -152,6 +154,13 @@ class Batch(Delegating):
         def moments(law: Any) -> Any:
             shape = law.batch_shape + law.event_shape
             return tuple(jnp.broadcast_to(x, shape) for x in law._moments())
+
+        return self._unflattened(self._mapped(moments))
+
+    def _expect(self, f: Integrand, order: int) -> Moments:
+        def moments(law: Any) -> Any:
+            results = law._expect(f, order)
+            return tuple(jnp.broadcast_to(x, law.batch_shape + x.shape[-1:]) for x in results)
 
         return self._unflattened(self._mapped(moments))
 

@@ -30,7 +30,7 @@ from jaxrv._derived.batch import Batch, Delegating
 from jaxrv._jax.control import compiled
 from jaxrv._jax.tracers import eagerly
 
-SCALAR_METHODS = ("support", "cdf", "sf", "log_cdf", "log_sf", "quantile", "isf")
+SCALAR_METHODS = ("support", "cdf", "sf", "log_cdf", "log_sf", "quantile", "isf", "expect")
 _MOMENTS = ("mean", "variance", "expect")  # an argument may have these names, and then wins
 
 
@@ -139,7 +139,7 @@ class UserFamily(Remembering, Delegating):
         return batch
 
     def __getattribute__(self, name: str) -> Any:
-        if name in SCALAR_METHODS and not self._domain.scalar:
+        if name in SCALAR_METHODS and name not in vars(self) and not self._domain.scalar:
             raise AttributeError(f"{self._name}: only a law of one number has {name}")
         return super().__getattribute__(name)
 

@@ -50,14 +50,14 @@ def unless_parted(x: Array, base: Univariate, lower: Array, upper: Array) -> Arr
     return _checked(x, *lax.stop_gradient((base, lower, upper)))
 
 
-def is_unbroken(law: Univariate) -> Array:
-    """For each member of a batch, whether its quantiles show neither a gap nor an atom."""
+def is_unbroken(law: Univariate, *, atoms: bool) -> Array:
+    """For each member of a batch, whether its quantiles show no gap, nor any `atoms`."""
     column = (-1, *[1] * len(law.batch_shape))
     level = Probability.from_tail(jnp.asarray(_TAILS, float), jnp.asarray(_UPPER))
     points = law._quantile(Probability(*(x.reshape(column) for x in level)))
 
     def broken(x: Array) -> Array:
-        return jnp.any(_gaps(x) | (_shifted(x, 2) == x) & (abs(_LOG_ODDS) < _BULK))
+        return jnp.any(_gaps(x) | (_shifted(x, 2) == x) & (abs(_LOG_ODDS) < _BULK) & atoms)
 
     return ~jnp.apply_along_axis(broken, 0, points)
 

@@ -14,6 +14,8 @@ from jaxrv._base.arguments import Shape
 from jaxrv._base.closure import Closure
 from jaxrv._base.distribution import Distribution
 from jaxrv._base.domain import Domain
+from jaxrv._base.moments.averages import Moments
+from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.precomputed import Precomputed
 from jaxrv._base.reporting import UnavailableError, report
 from jaxrv._base.univariate import Bounds, Univariate, interior_point, open_interval
@@ -121,6 +123,14 @@ class Transformed(Precomputed):
         leading = stream.shape[: len(stream.shape) - len(self.batch_shape + self.event_shape)]
         return over_points(self._forward, self.base.sample(stream.key(), leading), self._rank)
 
+    def _moments(self) -> tuple[Array, Array]:
+        if self._rank or not self.base._domain.scalar:
+            return Distribution._moments(self)
+        assert isinstance(self.base, Univariate)
+        both = self.base._expect(Integrand.of(self, self._forward), 2)
+        mean, variance = (x.reshape(x.shape[:-1] + self.event_shape) for x in both)
+        return mean, variance
+
     @property
     def _back(self) -> Closure:
         if self._inverse_map is None:
@@ -206,7 +216,7 @@ class Transformed(Precomputed):
         return jnp.where(abs(atom - x) <= margin, atom.astype(x.dtype), x)
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("support", "cdf", "sf", "log_cdf", "log_sf", "quantile", "isf"):
+        if name in ("support", "cdf", "sf", "log_cdf", "log_sf", "quantile", "isf", "expect"):
             raise AttributeError(
                 f"transform: only a map from one number to one number has {name}. Transform a "
                 "univariate distribution with a scalar function, and use jax.vmap for a batch."
@@ -231,6 +241,9 @@ class TransformedScalar(Transformed, Univariate):
     def _falls(self) -> Array:
         assert self._back and self._direction is not None
         return self._direction < 0
+
+    def _expect(self, f: Integrand, order: int) -> Moments:
+        return self._line._expect(f.after(self._forward), order)
 
     def _if_monotone(self, x: Array) -> Array:
         return mark_invalid(report(jnp.asarray(self._direction != 0), _NOT_MONOTONE), x)

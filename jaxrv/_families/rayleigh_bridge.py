@@ -58,6 +58,13 @@ class RayleighBridge(Family, Continuous):
         excess = root * (root / (jnp.hypot(size, math.sqrt(2) * root) + size))
         return jnp.where(rising, self.b, 0) + excess
 
+    def _moments(self) -> tuple[Array, Array]:
+        """By quadrature of the excess over max(b, 0), which a large b would round away."""
+        rising = self.b > 0
+        excess = self._replace(b=jnp.where(rising, -self.b, self.b))
+        mean, variance = Continuous._moments(excess)
+        return jnp.where(rising, self.b, 0) + mean, variance
+
 
 def rayleigh_bridge(
     key: Array,

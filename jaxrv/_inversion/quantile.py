@@ -21,6 +21,7 @@ from jaxrv._inversion.either_mode import either_mode
 from jaxrv._inversion.levels import as_probability, log_finest_tails
 from jaxrv._inversion.steps import Subject, unless_steps_move
 from jaxrv._jax.control import compiled
+from jaxrv._jax.jumps import may_jump
 from jaxrv._jax.tracers import eagerly
 from jaxrv._numerics.count import Count
 from jaxrv._numerics.derivatives import spoiled_unless, with_value
@@ -36,6 +37,7 @@ _NOT_A_QUANTILE = (
     "jaxrv.transform(jaxrv.Uniform(), g)."
 )
 _STEP_REMEDY = "Sample the parts on either side of it by themselves, and weight the means."
+_ROUNDINGS = 1024  # by which a user's formula may miss a point that is in no gap
 _SCOUTS = (np.arange(256) + 0.5) / 256  # levels between which a jump that moves is looked for
 
 
@@ -175,9 +177,16 @@ def _find_tail_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     def quantile(dist: FromQuantile, tail: Array) -> Array:
         return dist._call(Probability.from_tail(tail, upper)).astype(tail.dtype)
 
-    _, slope = jax.jvp(lambda t: quantile(dist, t), (inner,), (jnp.ones_like(inner),))
+    last, slope = jax.jvp(lambda t: quantile(dist, t), (inner,), (jnp.ones_like(inner),))
     _, shift = jax.jvp(lambda d: quantile(d, inner), (dist,), (tangents[0],))
     factor = jnp.where(tail > 0, 1 / jnp.where(slope == 0, jnp.nan, slope), 0)
+    # In a gap the CDF is the level of the quantile's jump, which stays unless a parameter moves it.
+    x, eps = primals[1].rounded, jnp.finfo(tail.dtype).eps
+    step = jnp.where(upper & (dist._upper is None), 1, tail) * abs(slope) + abs(x)
+    in_gap = (abs(last - x) > _ROUNDINGS * eps * step) & (tail > 0)
+    functions = dist._lower, dist._upper
+    moves = may_jump(lambda pair, u: [f.map(u) for f in pair if f], functions, inner)
+    factor = jnp.where(in_gap, jnp.nan if moves else 0, factor)
     return tail, (tangents[1].rounded - shift) * factor
 
 

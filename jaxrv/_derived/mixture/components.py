@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxrv._base.arguments import Shape
 from jaxrv._base.flags import flag_leaves
@@ -16,6 +16,7 @@ from jaxrv._derived.mixture.gather import gather, numbers_gathered
 from jaxrv._random.stream import Stream
 
 _FEW_NUMBERS = 16  # gathering this many for a draw costs less than a second draw
+_AT_ONCE = 512  # components whose moments are found together, which bounds the memory
 _COUNTS = (
     "Mixture: a draw from a component of integers has no derivative in its parameters. Use "
     "dist.expect(f), which has the exact gradient."
@@ -53,6 +54,23 @@ def each(function: Callable[..., Any], components: Any, *points: Array, trailing
         return function(components, *(jnp.expand_dims(x, axis) for x in points))
     results = [function(law, *points) for law in components]
     return jax.tree.map(lambda *x: jnp.stack(jnp.broadcast_arrays(*x), -1 - trailing), *results)
+
+
+def moments(function: Callable[[Any], Any], components: Any, own: Shape) -> Any:
+    """`each` for a function that takes no point, and whose results end in the shape `own`."""
+
+    def full(law: Any) -> Any:
+        return tuple(jnp.broadcast_to(x, law.batch_shape + own) for x in function(law))
+
+    if isinstance(components, tuple) or components.batch_shape[-1] <= _AT_ONCE:
+        return each(full, components, trailing=len(own))
+    if numbers_gathered(components) == math.inf:
+        return full(components)
+    *batch, size = components.batch_shape
+    index = jnp.minimum(jnp.arange(size + -size % _AT_ONCE), size - 1)
+    blocks = index.reshape(-1, _AT_ONCE, *[1] * len(batch))
+    results = lax.map(jax.checkpoint(lambda index: full(gather(components, index))), blocks)
+    return tuple(jnp.moveaxis(x.reshape(-1, *x.shape[2:])[:size], 0, len(batch)) for x in results)
 
 
 def draw(components: Any, stream: Stream, index: Array) -> Array:

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxrv._base.arguments import Shape
 from jaxrv._base.parametric import Family
 from jaxrv._derived.batch import Batch
+from jaxrv._derived.order_statistic import OrderStatistic
 from jaxrv._derived.transformed import Transformed
 from jaxrv._derived.truncated import Truncated
 from jaxrv._families.discrete import Discrete
@@ -29,8 +30,8 @@ def gather(law: Any, index: Array) -> Any:
         base = gather(law.base, index) if law.batch_shape == law.base.batch_shape else None
         direction = None if law._direction is None else _entries(law._direction, None, index)
         return base and law._replace(base=base, _direction=direction)
-    if isinstance(law, Truncated):
-        own = {name: vars(law)[name] for name in ("lower", "upper", "_window")}
+    if isinstance(law, Truncated | OrderStatistic):
+        own = {name: vars(law)[name] for name in law._fields if name != "base"}
         base = gather(law.base, index)
         return base and law._replace(base=base, **_entries(own, None, index))
     if isinstance(law, Family | Discrete):

@@ -15,6 +15,8 @@ from jaxrv._base import arguments, stacking
 from jaxrv._base.arguments import Numbers, Shape
 from jaxrv._base.distribution import Distribution
 from jaxrv._base.domain import Domain
+from jaxrv._base.moments.averages import Moments, pooled
+from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.precomputed import Precomputed
 from jaxrv._base.rules import check_concrete, check_traced
 from jaxrv._base.univariate import Bounds, Univariate, floor_to_int
@@ -250,31 +252,14 @@ class Mixture(Univariate):
 
     def _moments(self) -> tuple[Array, Array]:
         rank = len(self.event_shape)
-
-        def moments(law: Any) -> tuple[Array, ...]:
-            shape = law.batch_shape + law.event_shape
-            return tuple(jnp.broadcast_to(x, shape) for x in law._moments())
-
-        mean, variance = self._pooled(rank, *each(moments, self.components, trailing=rank))
+        own = parts.moments(lambda law: law._moments(), self.components, self.event_shape)
+        mean, variance = pooled(self.weights, rank, *own)
         return mean, variance
 
-    def _pooled(self, rank: int, means: Array, *variances: Array) -> tuple[Array, ...]:
-        """The mean, and the law of total variance, for moments with `rank` axes of their own."""
-        axis, weights = -1 - rank, self.weights.reshape(self.weights.shape + (1,) * rank)
-
-        def average(x: Array) -> Array:
-            # What is not finite stays out of the products, whose derivatives it would spoil.
-            wild = jnp.where(jnp.isfinite(x) | (weights == 0), 0, lax.stop_gradient(x))
-            return jnp.sum(weights * _finite(x) + wild, axis)
-
-        mean = average(means)
-        gaps = _finite(means) - jnp.expand_dims(_finite(mean), axis)
-        spread = (jnp.where(jnp.isnan(mean), jnp.nan, average(x + gaps * gaps)) for x in variances)
-        return mean, *spread
-
-
-def _finite(x: Array) -> Array:
-    return jnp.where(jnp.isfinite(x), x, 0)
+    def _expect(self, f: Integrand, order: int) -> Moments:
+        columns = jax.eval_shape(f, jax.ShapeDtypeStruct((), f.dtype)).shape
+        own = parts.moments(lambda law: law._expect(f, order), self.components, columns)
+        return pooled(self.weights, 1, *own)
 
 
 def _check_components(components: Any, weights: Shape) -> None:

@@ -10,13 +10,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxrv._base.finite_table import FiniteTable
 from jaxrv._base.stepped import reaches, underflows
-from jaxrv._derived.mixture.components import each
+from jaxrv._derived.atoms import atom_at, first_integer
+from jaxrv._derived.mixture.components import each, laws_of
 from jaxrv._derived.mixture.sums import by_blocks, log_sum
-from jaxrv._jax.control import repeat_while
 from jaxrv._jax.tangents import push_forward, rule_of
 from jaxrv._numerics import accurate
-from jaxrv._numerics.probability import EVEN, Probability
+from jaxrv._numerics.probability import Probability
 from jaxrv._numerics.roots import bisect, floats_on
 
 _LEAP = 8.0  # an atom has this many times the mass that the density gives one float
@@ -32,22 +33,18 @@ def quantile(mixture: Any, level: Probability, given: Array | None) -> Array:
         return by_blocks(lambda *at: _balance(fixed, *at), fixed._table_shape, 0, x, goal)
 
     if mixture._domain.integers:
-        return _first_integer(reached, level.p.shape)
+        return first_integer(reached, level.p.shape)
     end = jnp.full(level.p.shape, jnp.inf, mixture.weights.dtype)
-    return _implicit(mixture, level, bisect(reached, -end, end))
+    x = bisect(reached, -end, end)
+    if any(map(_steps_early, laws_of(mixture.components))):
+        x = _atom(fixed, x)
+    return _implicit(mixture, level, x)
 
 
-def _first_integer(reached: Any, shape: tuple[int, ...]) -> Array:
-    limits = jnp.iinfo(jnp.result_type(int))
-
-    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, high = ends
-        middle = (low & high) + ((low ^ high) >> 1)  # their mean, without overflow
-        found = reached(middle) | (middle == high)
-        return jnp.where(found, low, middle + 1), jnp.where(found, middle, high)
-
-    ends = jnp.full(shape, -limits.max, int), jnp.full(shape, limits.max, int)
-    return repeat_while(lambda ends: ends[0] < ends[1], halve, ends, limits.bits)[1]
+def _steps_early(law: Any) -> bool:
+    """Whether the CDF may allow for rounding, and so step a few floats before an atom."""
+    floats = law._domain.atoms in ("some", "only") and not law._domain.integers
+    return floats and not isinstance(law, FiniteTable)
 
 
 def _balance(mixture: Any, x: Array, level: Probability) -> Array:
@@ -124,12 +121,7 @@ def _atom(mixture: Any, x: Array) -> Array:
     def own(law: Any, x: Array) -> tuple[Array, Array]:
         if not law._domain.may_jump or law._domain.integers:
             return x, jnp.zeros_like(x)
-        fixed = lax.stop_gradient(law)
-        below, at = (fixed._cdf(law._point(y, x.dtype)) for y in (floats_on(x, -1), x))
-        middle = Probability.from_pair((below.p + at.p) / 2, (below.q + at.q) / 2)
-        mass = jnp.where(middle.upper, below.q - at.q, at.p - below.p)
-        level = middle.replace(~(mass > 0), EVEN)
-        return law._quantile(level).astype(x.dtype), mass.astype(x.dtype)
+        return atom_at(law, x)
 
     places, masses = each(own, mixture.components, x)
     places, masses = jnp.broadcast_arrays(places, masses * lax.stop_gradient(mixture.weights))

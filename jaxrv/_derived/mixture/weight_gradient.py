@@ -97,4 +97,4 @@ def _is_connected(mixture: Any) -> Array:
     connected = joined.all(axis=-1) & covered.all(axis=-1)
     if all(law._domain.smooth for law in laws_of(mixture.components)):
         return connected
-    return connected & gaps.is_unbroken(mixture)  # a component may have gaps or atoms of its own
+    return connected & gaps.is_unbroken(mixture, atoms=True)  # a component may have its own

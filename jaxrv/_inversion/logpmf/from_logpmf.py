@@ -15,6 +15,8 @@ from jaxrv._base import arguments
 from jaxrv._base.arguments import default_int, is_traced
 from jaxrv._base.finite_table import NO_MASS, FiniteTable
 from jaxrv._base.leaves import frozen, thawed
+from jaxrv._base.moments.averages import Moments
+from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.precomputed import Precomputed, public_field
 from jaxrv._base.reporting import report
 from jaxrv._base.rules import check_concrete, finite
@@ -218,6 +220,10 @@ class FromLogpmf(Precomputed, FiniteTable):
             return jnp.where(index < size, listed, draws)
 
         return when(self._weights.has_cells, with_cells, listed)
+
+    def _expect(self, f: Integrand, order: int) -> Moments:
+        """A sum can diverge in a tail that is too light for the table."""
+        return super()._expect(f, order) if self._listed else Univariate._expect(self, f, order)
 
     def _log_prob(self, x: Array) -> Array:
         k, weights = Integer.of(jnp.asarray(x)), self._weights
