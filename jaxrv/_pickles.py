@@ -29,7 +29,11 @@ _MOVED: dict[str, list[type]] = {  # since version 1
     "jaxrv._core.reporting": [SamplingError, UnavailableError],
     "jaxrv._core.status": [Status],
 }
-_CLASSES: dict[str, Any] = {"truncate": Truncated, "order_statistic": OrderStatistic, "Histogram of vectors": Grid}
+_CLASSES: dict[str, Any] = {
+    "truncate": Truncated,
+    "order_statistic": OrderStatistic,
+    "Histogram of vectors": Grid,
+}
 
 
 def install(public: dict[str, Any]) -> None:
