@@ -14,6 +14,7 @@ for module in (
     "continuous",
     "quantiles",
     "discrete",
+    "jax_random",
     "inversion",
     "rejection",
     "truncation",

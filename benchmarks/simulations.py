@@ -16,13 +16,13 @@ def gillespie(random, key, birth, death, steps=150):
     def step(state, key):
         time, population = state
         rates = jnp.stack([birth, death * population])
-        for_event, for_wait = jax.random.split(key)
+        for_event, for_wait = random.split(key)
         event = random.categorical(for_event, jnp.log(rates))
         wait = random.exponential(for_wait, dtype=rates.dtype) / rates.sum()
         return (time + wait, population + jnp.where(event == 0, 1, -1)), None
 
     start = (jnp.zeros_like(birth), jnp.asarray(10))
-    return jax.lax.scan(step, start, jax.random.split(key, steps))[0]
+    return jax.lax.scan(step, start, random.split(key, steps))[0]
 
 
 def particle_filter(random, key, observations, particles=1000):
@@ -30,13 +30,13 @@ def particle_filter(random, key, observations, particles=1000):
 
     def step(x, inputs):
         key, y = inputs
-        for_moves, for_ancestors = jax.random.split(key)
+        for_moves, for_ancestors = random.split(key)
         x = 0.9 * x + random.normal(for_moves, x.shape, x.dtype)
         weights = jax.nn.softmax(-0.5 * (y - x) ** 2)
         x = x[random.choice(for_ancestors, particles, (particles,), p=weights)]
         return x, x.mean()
 
-    keys = jax.random.split(key, len(observations))
+    keys = random.split(key, len(observations))
     return jax.lax.scan(step, jnp.zeros(particles, observations.dtype), (keys, observations))[1]
 
 

@@ -285,8 +285,11 @@ def as_dtype(caller: str, dtype: Any, counts: bool = False) -> np.dtype:
         found = np.dtype(jax.dtypes.canonicalize_dtype(requested))
     except TypeError:
         raise TypeError(f"{caller}: dtype must be a NumPy or JAX dtype, got {dtype!r}") from None
-    if found not in _FLOATS and not (counts and found.kind in "iu"):
-        allowed = "an integer dtype, " * counts + "float16, bfloat16, float32 or float64"
+    # A float8 has too few digits for counts, and one of them has neither a sign nor a zero.
+    float8 = found.name.startswith("float8") and jnp.finfo(found).min < 0
+    if found not in _FLOATS and not (found.kind in "iu" if counts else float8):
+        narrowest = "an integer dtype" if counts else "a float8 with a sign"
+        allowed = f"{narrowest}, float16, bfloat16, float32 or float64"
         raise ValueError(f"{caller}: dtype must be {allowed}, got {found}")
     return found
 

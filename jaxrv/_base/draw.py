@@ -158,4 +158,8 @@ def _run(plan: tuple[Any, ...], key: Array, parameters: dict[str, Array]) -> Arr
 
 def finish(draws: Array, valid: Array, shape: Shape, dtype: np.dtype) -> Array:
     """Round the draws once, mark the invalid ones, and keep XLA from drawing them twice."""
+    if np.dtype(dtype).name.startswith("float8"):
+        if np.isnan(np.array(np.inf).astype(dtype)):  # it has no inf, and would overflow to NaN
+            draws = jnp.clip(draws, float(jnp.finfo(dtype).min), float(jnp.finfo(dtype).max))
+        return finish(draws, valid, shape, draws.dtype).astype(dtype)
     return pin(mark_invalid(valid, jnp.broadcast_to(draws, shape).astype(dtype)))

@@ -68,7 +68,11 @@ def moderate(*names: str) -> Rule:
 
 def not_all_zero(name: str) -> Rule:
     """A vector of weights, along the last axis, has some entry above 0."""
-    return Rule((name,), "above 0 in some entry", lambda x: (x > 0).any(-1, keepdims=True), (1,))
+
+    def holds(x: Any) -> Any:
+        return (x > 0).any(axis=-1, keepdims=True) | (x > 0)
+
+    return Rule((name,), "above 0 in some entry", holds, (1,))
 
 
 def probability(name: str) -> Rule:

@@ -267,8 +267,9 @@ def floor_to_int(x: Array | float) -> Array:
 def open_interval(low: Array, high: Array, dtype: np.dtype) -> tuple[Array, Array]:
     """The first and last numbers of `dtype` between two ends, in the dtype of the ends."""
     info = jnp.finfo(dtype)
-    # XLA flushes the subnormals of the dtype that it computes in, but not those of float16.
-    smallest = jnp.asarray(info.smallest_subnormal if dtype == jnp.float16 else info.tiny, dtype)
+    # XLA flushes the subnormals of the dtype that it computes in, but not those of a shorter range.
+    short = info.minexp > jnp.finfo(jnp.float32).minexp
+    smallest = jnp.asarray(info.smallest_subnormal if short else info.tiny, dtype)
     start, end = (lax.stop_gradient(x).astype(dtype) for x in (low, high))
     first = jnp.where((start == 0) & (end > 0), smallest, jnp.nextafter(start, end))
     last = jnp.where((end == 0) & (start < 0), -smallest, jnp.nextafter(end, start))

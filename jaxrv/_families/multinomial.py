@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -18,14 +19,16 @@ from jaxrv._base.rules import Rule, not_all_zero
 from jaxrv._families.binomial import Binomial, read_trials, trials_rule
 from jaxrv._families.events import largest
 from jaxrv._families.poisson import poisson_log_mass
-from jaxrv._jax.control import settle
+from jaxrv._jax.control import pin, repeat_while
+from jaxrv._jax.sizes import known_at_least
 from jaxrv._numerics.count import Count, opaque
 from jaxrv._numerics.elementary import log
 from jaxrv._random.alias import normalized, summable
 from jaxrv._random.stream import Stream
 from jaxrv._special.stirling import log_peak
 
-_STEPS = 16  # that draw the wide levels of the tree; each of its narrow levels takes one more
+_STEPS = 8  # to twice this split the wide levels of the tree; each narrow level takes one more
+_ROUND = 1024  # a long batch is padded to a multiple of this
 _WEIGHTS = (
     Rule(("p",), "finite and at least 0", lambda p: (p >= 0) & (p < np.inf), (1,)),
     not_all_zero("p"),
@@ -106,35 +109,55 @@ class Multinomial(Family):
         *batch, size = stream.shape
         self = self._cast(stream.dtype)
         n, p = lax.stop_gradient((self.n.astype(self.dtype), summable(self.p)))
-        p = p.reshape((1,) * (len(stream.shape) - p.ndim) + p.shape)
-        # Node i of the tree has the children 2i and 2i + 1, and the categories start at `size`.
-        # A step splits `width` nodes. One whose parent is not yet split holds 0, and is done again.
-        width, starts = max(size // _STEPS, 1), [1]
-        while starts[-1] < size:
-            starts.append(starts[-1] + min(starts[-1], width))
-        weights = _tree_of_sums(jnp.moveaxis(p, -1, 0), 2 * (size + width))
+        p = jnp.moveaxis(p.reshape((1,) * (len(stream.shape) - p.ndim) + p.shape), -1, 0)
+        width = 2 ** (max(size // _STEPS, 1).bit_length() - 1)
         nodes = dataclasses.replace(
             stream,
-            dtype=p.dtype,
             shape=(width, *batch),
+            dtype=p.dtype,
             result_dtype=self.dtype,
             sharding=_nodes_first(stream),
         )
+        rows = math.prod(batch)
+        if width > 1 or stream.sharding or not known_at_least(rows, 16 * _ROUND):
+            return jnp.moveaxis(_split_down(nodes, n, p), 0, -1)
 
-        def split(counts: Array, start: Array) -> tuple[Array, None]:
-            trials = lax.dynamic_slice_in_dim(counts, start, width)
-            pairs = lax.dynamic_slice_in_dim(weights, 2 * start, 2 * width)
-            left, right = pairs[::2], pairs[1::2]
-            chance = jnp.minimum(left, right) / jnp.where(left + right > 0, left + right, 1)
-            rarer = Binomial._kernel.function(nodes.at(0).fork(start), n=trials, p=chance)
-            first = jnp.where(left < right, rarer, trials - rarer)
-            children = jnp.stack([first, trials - first], axis=1).reshape(2 * width, *batch)
-            return lax.dynamic_update_slice_in_dim(counts, children, 2 * start, 0), None
+        def in_one_row(x: Array, *first: int) -> Array:
+            if x.size == math.prod(first):
+                return x.reshape(*first, 1)
+            flat = jnp.broadcast_to(x, (*first, *batch)).reshape(*first, rows)
+            return jnp.pad(flat, [(0, 0)] * len(first) + [(0, -rows % _ROUND)])
 
-        counts = jnp.zeros((len(weights), *batch), self.dtype).at[1].set(n)
-        counts = settle(lambda counts: split(counts, jnp.int32(1))[0], counts)
-        counts, _ = lax.scan(split, counts, np.array(starts[:-1], np.int32))
-        return jnp.moveaxis(counts[size : 2 * size], 0, -1)
+        # The same draws. A CPU vectorises a kernel only if its threads get equal parts of it.
+        nodes = dataclasses.replace(nodes, shape=(1, rows + -rows % _ROUND))
+        return _split_down(nodes, in_one_row(n), in_one_row(p, size))[:, :rows].T.reshape(
+            stream.shape
+        )
+
+
+def _split_down(nodes: Stream, n: Array, p: Array) -> Array:
+    """Counts along a first axis, as `p` is. That of the stream is for the nodes of one step.
+
+    Node i of the tree has the children 2i and 2i + 1, and the categories are its last nodes. A node
+    whose parent has not been split holds 0, and a later step comes back to it.
+    """
+    size, (width, *batch) = len(p), nodes.shape
+    weights = _tree_of_sums(p, 2 * (size + width))
+
+    def split(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        start, counts = state
+        trials = pin(lax.dynamic_slice_in_dim(counts, start, width))
+        pairs = lax.dynamic_slice_in_dim(weights, 2 * start, 2 * width)
+        left, right = pairs[::2], pairs[1::2]
+        chance = jnp.minimum(left, right) / jnp.where(left + right > 0, left + right, 1)
+        rarer = pin(Binomial._kernel.function(nodes.at(0).fork(start), n=trials, p=chance))
+        first = jnp.where(left < right, rarer, trials - rarer)
+        children = jnp.stack([first, trials - first], axis=1).reshape(2 * width, *batch)
+        counts = lax.dynamic_update_slice_in_dim(counts, children, 2 * start, 0)
+        return start + jnp.minimum(start, width), counts
+
+    state = jnp.int32(1), jnp.zeros((len(weights), *batch), n.dtype).at[1].set(n)
+    return repeat_while(lambda state: state[0] < size, split, state, size)[1][size : 2 * size]
 
 
 def _tree_of_sums(leaves: Array, length: int) -> Array:

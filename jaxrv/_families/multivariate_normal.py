@@ -1,49 +1,32 @@
 """The multivariate normal law."""
 
 import functools
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from jaxrv._base.arguments import (
-    Numbers,
-    OptionalDType,
-    OutSharding,
-    ShapeLike,
-    one_of,
-)
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, one_of
 from jaxrv._base.draw import Kernel, draw, kernel
 from jaxrv._base.parametric import Family
-from jaxrv._base.rules import Rule, finite
-from jaxrv._families.covariance import (
-    cholesky,
-    inverse_factor,
-    is_definite,
-    library,
-    matrix_rules,
-    moderated,
-    multiply,
+from jaxrv._base.rules import finite
+from jaxrv._families.covariance import cholesky, identity, inverse_factor, matrix_rules, multiply
+from jaxrv._families.semidefinite import (
+    Axes,
+    any_root,
+    has_full_rank,
+    is_semidefinite,
+    or_identity,
+    product,
+    symmetric_root,
 )
-from jaxrv._numerics.elementary import log
+from jaxrv._jax.control import when
+from jaxrv._numerics.elementary import LOG_2PI, log
 from jaxrv._random.stream import Stream
 from jaxrv._special.normal_tails import normal_deviate, normal_log_pdf
 
-
-def _is_semidefinite(cov: Any) -> Any:
-    values = library(cov).linalg.eigvalsh(moderated(cov)[0])
-    return values[..., 0] >= -_rounding(values)[..., 0]
-
-
-def _rounding(eigenvalues: Any) -> Any:
-    """How far rounding can move an eigenvalue."""
-    return 2 * eigenvalues.shape[-1] * np.finfo(eigenvalues.dtype).eps * eigenvalues[..., -1:]
-
-
-def _moment_rules(allowed: str, holds: Any) -> tuple[Rule, ...]:
-    return finite("mean"), *matrix_rules("cov", allowed, holds)
+Method = Literal["cholesky", "eigh", "svd"]
+_SIGMAS = 6  # of rounding noise, within which a point is taken to lie in a singular law's subspace
 
 
 class MultivariateNormal(Family):
@@ -51,11 +34,14 @@ class MultivariateNormal(Family):
 
         f(x) = exp(-(x - mean)' inv(cov) (x - mean) / 2) / sqrt(det(2 pi cov))
 
+    A singular `cov` puts the law on a subspace through the mean. `log_prob` is then the density
+    within it, by the pseudo-inverse and the pseudo-determinant, and is -inf away from it.
     See `multivariate_normal` for how it is drawn.
 
     Args:
         mean: the mean along the last axis. Other axes are a batch.
-        cov: the covariance matrix in the last two axes, symmetric and positive definite.
+        cov: the covariance matrix in the last two axes, symmetric and positive semidefinite.
+        method: as in `multivariate_normal`, but a singular `cov` is drawn as by "eigh" in any case.
 
     Raises:
         ValueError: if a concrete parameter is invalid. A traced one gives NaN results.
@@ -69,69 +55,65 @@ class MultivariateNormal(Family):
 
     mean: Array
     cov: Array
-    _rules = _moment_rules(
-        'positive definite (multivariate_normal takes a singular one with method="eigh")',
-        is_definite,
-    )
+    method: Method = "cholesky"  # also that of a law which was stored without one
+    _static = ("method",)
+    _rules = (finite("mean"), *matrix_rules("cov", "positive semidefinite", is_semidefinite))
     _event_ranks: ClassVar = {"mean": 1, "cov": 2}
 
-    def __init__(self, mean: Numbers, cov: Numbers) -> None:
-        self._set(mean=mean, cov=cov)
+    def __init__(self, mean: Numbers, cov: Numbers, *, method: Method = "cholesky") -> None:
+        self._set(mean=mean, cov=cov, method=one_of(self._name, "method", method, _METHODS))
 
     def _draw(self, stream: Stream) -> Array:
-        return self.mean + multiply(cholesky(self.cov), normal_deviate(stream.uniform()))
+        root = any_root if self.method == "cholesky" else symmetric_root
+        return self.mean + multiply(root(self.cov), normal_deviate(stream.uniform()))
 
     def _log_prob(self, x: Array) -> Array:
-        factor = cholesky(self.cov)
-        inside = jnp.isfinite(x)
-        z = multiply(inverse_factor(factor), jnp.where(inside, x - self.mean, 0))
-        terms = normal_log_pdf(z) - log(jnp.diagonal(factor, axis1=-2, axis2=-1))
-        return jnp.sum(jnp.where(inside, terms, -jnp.inf), axis=-1)
+        inside, full = jnp.isfinite(x), has_full_rank(self.cov)
+        x = jnp.where(inside, x, self.mean)
+        value = _log_density(or_identity(full, self.cov), x - self.mean)
+        singular = functools.partial(_in_subspace, or_identity(~full, self.cov), self.mean, x)
+        value = when(~full, lambda: jnp.where(full, value, singular()), value)
+        return jnp.where(inside.all(axis=-1), value, -jnp.inf)
 
     def _moments(self) -> tuple[Array, Array]:
         return self.mean, jnp.diagonal(self.cov, axis1=-2, axis2=-1)
 
 
-def _decompose(cov: Array) -> tuple[Array, Array]:
-    cov, unit = moderated(cov)
-    values, vectors = jnp.linalg.eigh(cov)
-    return unit[..., 0] * jnp.sqrt(jnp.maximum(values, 0)), vectors
+def _log_density(cov: Array, offset: Array) -> Array:
+    factor = cholesky(cov)
+    z = multiply(inverse_factor(factor), offset)
+    return jnp.sum(normal_log_pdf(z) - log(jnp.diagonal(factor, axis1=-2, axis2=-1)), axis=-1)
 
 
-def _product(*matrices: Array) -> Array:
-    return functools.reduce(
-        functools.partial(jnp.matmul, precision=lax.Precision.HIGHEST), matrices
-    )
+def _in_subspace(cov: Array, mean: Array, x: Array) -> Array:
+    """The log density of a singular law, in the coordinates of its principal axes."""
+    fixed = lax.stop_gradient(cov)
+    vectors, spreads, noise = Axes.of(fixed)
+    kept, along = spreads > 0, multiply(vectors.mT, x - mean)
+    units = jnp.where(kept, spreads, jnp.inf)
+    # The axes have no derivative where eigenvalues repeat, so they stay, and `cov` moves in them.
+    whitening = vectors / units[..., None, :]
+    white = identity(cov) + product(whitening.mT, cov - fixed, whitening)
+    volume = jnp.sum(jnp.where(kept, log(units), -LOG_2PI / 2), axis=-1)
 
-
-@jax.custom_jvp
-def _symmetric_root(cov: Array) -> Array:
-    """Unlike the eigenvectors, this factor has a derivative where eigenvalues repeat."""
-    roots, vectors = _decompose(cov)
-    return _product(vectors * roots[..., None, :], vectors.mT)
-
-
-@_symmetric_root.defjvp
-def _symmetric_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # S dS + dS S = d cov is diagonal in the eigenbasis.
-    roots, vectors = _decompose(*primals)
-    change = _product(vectors.mT, (tangents[0] + tangents[0].mT) / 2, vectors)
-    sums = roots[..., :, None] + roots[..., None, :]
-    solved = change / jnp.where(sums > 0, sums, jnp.inf)
-    return _symmetric_root(*primals), _product(vectors, solved, vectors.mT)
+    sizes = multiply(abs(vectors.mT), abs(x) + abs(mean)) + spreads[..., -1:]
+    near = kept | (abs(along) <= _SIGMAS * (noise + jnp.finfo(x.dtype).eps * sizes))
+    return jnp.where(near.all(axis=-1), _log_density(white, along / units) - volume, -jnp.inf)
 
 
 @kernel(
-    *_moment_rules("positive semidefinite", _is_semidefinite), event_ranks={"mean": 1, "cov": 2}
+    finite("mean"),
+    *matrix_rules("cov", 'positive definite (method="eigh" takes a singular one)'),
+    event_ranks=MultivariateNormal._event_ranks,
 )
-def _semidefinite(stream: Stream, mean: Array, cov: Array) -> Array:
-    return mean + multiply(_symmetric_root(cov), normal_deviate(stream.uniform()))
+def _definite(stream: Stream, mean: Array, cov: Array, method: Method) -> Array:
+    return mean + multiply(cholesky(cov), normal_deviate(stream.uniform()))
 
 
 _METHODS: dict[str, Kernel] = {
-    "cholesky": MultivariateNormal._kernel,
-    "eigh": _semidefinite,
-    "svd": _semidefinite,
+    "cholesky": _definite,
+    "eigh": MultivariateNormal._kernel,
+    "svd": MultivariateNormal._kernel,
 }
 
 
@@ -141,7 +123,7 @@ def multivariate_normal(
     cov: Numbers,
     shape: ShapeLike = None,
     dtype: OptionalDType = None,
-    method: Literal["cholesky", "eigh", "svd"] = "cholesky",
+    method: Method = "cholesky",
     *,
     out_sharding: OutSharding = None,
 ) -> Array:
@@ -174,6 +156,5 @@ def multivariate_normal(
         (5, 2)
     """
     formula = _METHODS[one_of("multivariate_normal", "method", method, _METHODS)]
-    return draw(
-        "multivariate_normal", formula, key, shape, dtype, out_sharding, {"mean": mean, "cov": cov}
-    )
+    caller, parameters = "multivariate_normal", {"mean": mean, "cov": cov}
+    return draw(caller, formula, key, shape, dtype, out_sharding, parameters, method=method)

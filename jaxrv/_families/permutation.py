@@ -28,8 +28,8 @@ def permutation(
 ) -> Array:
     """Shuffle an array along an axis, with every order equally likely.
 
-    A CPU throws darts at a table, in time proportional to the length. Other devices, and short
-    axes, sort keys of 64 bits or more.
+    A CPU runs the shuffle of Fisher and Yates. Other devices sort random keys, which are long
+    enough not to tie.
 
     Args:
         key: a PRNG key.
@@ -47,7 +47,7 @@ def permutation(
         ValueError: if that integer is negative, or `axis` is not an axis of `x`.
 
     References:
-        Miller and Reif (1985), "Parallel tree contraction and its application".
+        Durstenfeld (1964), "Algorithm 235: Random permutation".
 
     Examples:
         >>> import jax, jaxrv

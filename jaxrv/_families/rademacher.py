@@ -1,7 +1,8 @@
 """The Rademacher law."""
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxrv._base.arguments import OptionalDType, OutSharding, ShapeLike, as_dtype, part_dtype
 from jaxrv._base.draw import draw, kernel
@@ -10,7 +11,7 @@ from jaxrv._random.stream import Stream
 
 @kernel()
 def _signs(stream: Stream) -> Array:
-    return (stream.bits()[0].astype(jnp.int32) >> 31) | 1
+    return ((stream.bits()[0].astype(jnp.int32) >> 31) | 1).astype(stream.dtype)
 
 
 def rademacher(
@@ -43,8 +44,9 @@ def rademacher(
         [1, 1, 1]
     """
     part = part_dtype(dtype)
-    real = as_dtype("rademacher", dtype if part is None else part, counts=True)
-    if real.kind == "u":
-        raise ValueError(f"rademacher: dtype must be able to hold -1, got {real}")
-    signs = draw("rademacher", _signs, key, shape, real, out_sharding, {}, counts=True)
-    return signs if part is None else signs.astype(f"complex{16 * real.itemsize}")
+    real = dtype if part is None else part
+    counts = not str(getattr(real, "dtype", real)).startswith("float8")
+    if as_dtype("rademacher", real, counts).kind == "u":
+        raise ValueError(f"rademacher: dtype must be able to hold -1, got {np.dtype(dtype)}")
+    signs = draw("rademacher", _signs, key, shape, real, out_sharding, {}, counts=counts)
+    return signs if part is None else lax.complex(signs, jnp.zeros_like(signs))

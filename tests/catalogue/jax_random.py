@@ -1,7 +1,9 @@
 """The rest of the names that `jax.random` has."""
 
+import dataclasses
+
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import jaxrv
 from tests.catalogue.entries import Law, Sampler
@@ -25,6 +27,43 @@ SIGNS = stats.rv_discrete(values=([-1, 1], [0.5, 0.5]))()
 
 def wald(mean, lam=1.0):
     return stats.invgauss(mean / lam, scale=lam)
+
+
+@dataclasses.dataclass
+class WaldTwin:
+    """The tails of a Wald law, at ratios of the parameters where SciPy's overflow."""
+
+    mean: float
+    lam: float
+
+    def _terms(self, x):
+        x = np.clip(x, 1e-200, 1e200)
+        a, b = (np.sqrt(self.lam / x) * (x / self.mean + sign) for sign in (-1, 1))
+        return a, np.exp(-a * a / 2) * special.erfcx(b / np.sqrt(2)) / 2
+
+    def cdf(self, x):
+        a, rest = self._terms(x)
+        return special.ndtr(a) + rest
+
+    def sf(self, x):
+        a, rest = self._terms(x)
+        return special.ndtr(-a) - rest
+
+
+@dataclasses.dataclass
+class GeneralizedNormalTwin:
+    """The tails of a generalised normal law, also where |x|^p underflows."""
+
+    p: float
+
+    def cdf(self, x):
+        a, power = 1 / self.p, abs(x) ** self.p
+        flat = 1 - abs(x) / special.gamma(1 + a)
+        tail = np.where(power < 1e-20, flat, special.gammaincc(a, power)) / 2
+        return np.where(x < 0, tail, 1 - tail)
+
+    def sf(self, x):
+        return self.cdf(-x)
 
 
 class _ShapeRequired(Sampler):

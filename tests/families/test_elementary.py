@@ -121,7 +121,7 @@ def test_singular_and_bad_covariances(key):
     np.testing.assert_allclose(x, y, atol=2e-3)
     checks.assert_law(x, stats.norm())
     bad = {
-        "positive definite": np.ones((2, 2)),
+        "positive semidefinite": [[1, 2], [2, 1]],
         "symmetric": [[1, 0], [0.5, 1]],
         "dimensions": np.eye(3),
         "matrix": [1, 1],
