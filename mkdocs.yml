@@ -10,6 +10,7 @@ nav:
   - Sampling:
       - methods.md
       - discrete.md
+      - data.md
       - truncation.md
       - transform.md
       - Numerical inversion: inversion.md

@@ -15,6 +15,7 @@ for module in (
     "quantiles",
     "discrete",
     "jax_random",
+    "tables",
     "inversion",
     "rejection",
     "truncation",

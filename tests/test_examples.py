@@ -11,6 +11,7 @@ from examples import (
     barrier_option,
     fit_density,
     numpyro_model,
+    penguins,
     quasi_monte_carlo,
     quickstart,
     two_processes,
@@ -50,6 +51,13 @@ def test_fit_density():
 def test_numpyro_model():
     mean, stderr, exact = numpyro_model.main()
     assert abs(mean - exact) < checks.SIGMAS * stderr < 0.05
+
+
+def test_penguins():
+    fitted, exact = penguins.main()
+    assert np.all(abs(fitted - exact) < [[0.005], [0.1], [0.1]])
+    assert penguins.BIRDS.sum() == 342
+    assert pathlib.Path("penguins.png").stat().st_size > 10_000
 
 
 def test_quasi_monte_carlo():

@@ -113,6 +113,15 @@ class Flat:
         """The mass from the start up to t, over t. `rest` is 1 - t."""
         return segment.mass
 
+    def density(self, segment: Segment, t: Array) -> Array:
+        """The mass per unit of t."""
+        return segment.mass
+
+    def components(self, segment: Segment) -> tuple[Array, Segment]:
+        """Weights, and segments of unit mass whose shape is defined even if their weight is 0."""
+        unit = segment._replace(mass=jnp.ones_like(segment.mass))
+        return segment.mass, Segment(*jnp.broadcast_arrays(*unit))
+
     def quantile(self, segment: Segment, share: Array) -> Array:
         """The point with a `share` of the mass before it, which is at most about 1/2."""
         return segment.start + share * (segment.end - segment.start)
@@ -159,6 +168,15 @@ class Linear(Flat):
 
     def mean_density(self, segment: Segment, t: Array, rest: Array) -> Array:
         return segment.near * (1 + rest) + segment.far * t
+
+    def density(self, segment: Segment, t: Array) -> Array:
+        return 2 * (segment.near * (1 - t) + segment.far * t)
+
+    def components(self, segment: Segment) -> tuple[Array, Segment]:
+        one, zero = jnp.ones_like(segment.mass), jnp.zeros_like(segment.mass)
+        falling = segment.near, segment._replace(mass=one, near=one, far=zero)
+        rising = segment.far, segment._replace(mass=one, near=zero, far=one)
+        return jax.tree.map(lambda *pair: jnp.concatenate(pair, -1), falling, rising)
 
     def quantile(self, segment: Segment, share: Array) -> Array:
         # The root of a quadratic, in the form that subtracts nothing.
@@ -223,6 +241,11 @@ class Exponential(Flat):
         fall = jnp.where(rising, segment.far, segment.near)
         mean = segment.mass * divide(_mean_exp(fall * t), _mean_exp(fall))
         return scaled_exp(mean, jnp.where(rising, fall * rest, 0))
+
+    def density(self, segment: Segment, t: Array) -> Array:
+        rising = segment.near > 0
+        fall = jnp.where(rising, segment.far, segment.near)
+        return segment.mass * accurate.exp(fall * jnp.where(rising, 1 - t, t)) / _mean_exp(fall)
 
     def quantile(self, segment: Segment, share: Array) -> Array:
         # t = log(1 + z) / s with z = share * expm1(s). Past the middle of a steep rise it is found

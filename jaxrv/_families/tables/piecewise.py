@@ -13,6 +13,9 @@ from jaxrv._base import arguments
 from jaxrv._base.arguments import Shape
 from jaxrv._base.domain import Domain
 from jaxrv._base.finite_table import NO_MASS, guarded_log
+from jaxrv._base.moments.averages import Moments
+from jaxrv._base.moments.integrand import Integrand
+from jaxrv._families.tables.expect import over_segments
 from jaxrv._base.reporting import report
 from jaxrv._base.univariate import Bounds, Univariate, monotone
 from jaxrv._families.tables import reading, transport
@@ -204,6 +207,11 @@ class Piecewise(FromData, Univariate):
 
     def _moments(self) -> tuple[Array, Array]:
         return moments(self._kind.parts(self._table.segments), self._table.total[..., None])
+
+    def _expect(self, f: Integrand, order: int) -> Moments:
+        table = self._table
+        weights, units = self._kind.components(table.segments)
+        return over_segments(self._kind, weights / table.total[..., None], units, f, order)
 
     def _between(self, lower: Any, upper: Any) -> Self:
         law = self._current()

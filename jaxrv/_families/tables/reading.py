@@ -113,7 +113,7 @@ def in_range(heights: Any, dtype: np.dtype, rank: int = 1) -> Any:
     if not np.all((heights >= 0) & (heights < np.inf)):  # the error will quote them
         return heights
     info, powers = np.finfo(dtype), np.frexp(heights)[1]
-    over = {"axis": tuple(range(-rank, 0)), "keepdims": True, "where": heights > 0}
+    over: dict[str, Any] = {"axis": tuple(range(-rank, 0)), "keepdims": True, "where": heights > 0}
     top, least = np.max(powers, initial=-(2**20), **over), np.min(powers, initial=2**20, **over)
     needed, allowed = info.minexp + _MARGIN - least, info.maxexp - _MARGIN - top
     # If not all can be held, the far tails go, and an ordinary peak stays as it is.

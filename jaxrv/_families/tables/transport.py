@@ -140,7 +140,7 @@ def _obstacles(table: Table, kind: Flat, draws: int) -> tuple[Array, Array]:
     jumps = inner if kind.stepped else inner & (_at_either_end(~wide) | (table.heights == 0))
 
     count = 1 if kind.stepped else _CELLS
-    t = np.linspace(0, 1, 2 * count + 1, dtype=total.dtype).reshape(-1, *[1] * wide.ndim)
+    t = jnp.asarray(np.linspace(0, 1, 2 * count + 1), total.dtype).reshape(-1, *[1] * wide.ndim)
     points, t = kind.point(segment.start, t * segment.length), t[1::2]
     span, width = table.spans(kind), jnp.diff(points[::2], axis=0)
     density = kind.log_density(span, span.holding(points[1::2]), table.top[..., None])
