@@ -68,9 +68,10 @@ class Table(NamedTuple):
         mass = functools.reduce(operator.add, masses)
         if kind.logarithmic:
             masses = [mass := mass + transport.beside_zeros(columns.caller, span)]
-        below, above = running_sums(mass), running_sums(mass[..., ::-1])[..., ::-1]
         total = power_of_two(unit.lift, x.dtype)
-        area = below[..., -1:] / total
+        sums = running_sums(jnp.stack([mass, mass[..., ::-1]]))
+        below, above = shares(sums, sums[..., -1:] / total)
+        area = mass.sum(axis=-1, keepdims=True) / total
         masses = [divide(term, area) for term in masses]
         mass = divide(mass, area)
         near, far = kind.shape(span, masses)
@@ -82,8 +83,8 @@ class Table(NamedTuple):
             mass,
             near,
             far,
-            shares(below, area),
-            shares(above, above[..., :1] / total),
+            below,
+            above[..., ::-1],
             thresholds(mass / total),
             total[..., 0],
             unit.top[..., 0],
