@@ -209,6 +209,10 @@ class FromData(Remembering):
         self._remember(current)
         return current
 
+    def _prepared(self, *others: Any) -> tuple[Self, Array, np.dtype]:
+        safe, valid, _ = super()._prepared(*others)  # the table may be wider than the columns
+        return safe, valid, arguments.float_dtype([np.zeros((), self._float_dtype), *others])
+
     def _sanitized(self) -> tuple[Self, Array]:
         table = jax.tree.map(opaque, self._table)
         return self._replace(_table=table), report(table.valid, _INVALID.format(self._name))
