@@ -20,7 +20,7 @@ def centres(edges):
     return jnp.stack(jnp.meshgrid(*((x[1:] + x[:-1]) / 2 for x in edges), indexing="ij"), -1)
 
 
-@pytest.mark.parametrize("density", [False, True])
+@pytest.mark.parametrize("density", [False, pytest.param(True, marks=pytest.mark.sweep)])
 def test_the_law(density, key):
     """A batch of two, the second with empty cells. The middle edges fall."""
     counts = np.stack([COUNTS, COUNTS * (COUNTS > 3)])

@@ -10,7 +10,7 @@ from jax.experimental import checkify
 from scipy import stats
 
 import jaxrv
-from tests.families.test_tables import HEIGHTS, KINDS, X, build, exact
+from tests.families.test_tables import HEIGHTS, KINDS, X, build, exact, over_kinds
 
 POINTS = np.array([1.2, 3.0, 4.2, 15.0])
 LEVELS = np.array([0.01, 0.4, 0.97])
@@ -23,7 +23,7 @@ def differences(function, table, step=1e-6):
     return np.stack(columns, -1) / step
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@over_kinds("log")
 def test_every_method_and_the_draws(kind, key):
     """In float32 and in reverse mode, at scales whose squares leave the floats."""
 
@@ -47,6 +47,7 @@ def test_every_method_and_the_draws(kind, key):
         np.testing.assert_allclose(slopes[-1], expected[-2], 0.03, 0.03)
 
 
+@pytest.mark.sweep
 def test_at_a_fixed_key_draws_are_smooth(x64, key):
     draw = jax.jit(lambda table: build("loglog", *table).sample(key, 20))
     table = np.stack([X[0], HEIGHTS[0]]).astype(float)
@@ -54,7 +55,7 @@ def test_at_a_fixed_key_draws_are_smooth(x64, key):
     np.testing.assert_allclose(slopes, differences(draw, table), 1e-6, 1e-7)
 
 
-@pytest.mark.parametrize("kind", KINDS[:2])
+@over_kinds("linear", among=KINDS[:2])
 def test_the_cdf_and_the_mean_have_gradients_in_empty_entries(kind):
     x, heights = np.arange(9.0), np.array([0, 0, 2, 0, 0, 0, 1, 0, 0.0])
     points = np.array([0.25, 1.5, 4.25, 7.5])
@@ -91,9 +92,9 @@ def slope_of_mean(kind, argument):
         ("linear", [0, 0, 1, 2, 1, 0], [0, 1], "a height of 0"),
         ("linear", [1, 1, 0, 0, 1, 1], range(6), "across an empty stretch"),
         ("linear", [1, 2, 1e-12, 1e-30, 0, 0], [], None),  # a tail that has underflowed
-        ("log", [1, 1, 1e-20, 1, 1, 1], range(6), "a valley"),
-        ("log", [1, 2, 1, 1e-20, 1e-30, 0], [], None),
-        ("log", [1, 2, 1, 3, 0, 0], [4], "is infinite"),
+        pytest.param("log", [1, 1, 1e-20, 1, 1, 1], range(6), "a valley", marks=pytest.mark.sweep),
+        pytest.param("log", [1, 2, 1, 1e-20, 1e-30, 0], [], None, marks=pytest.mark.sweep),
+        pytest.param("log", [1, 2, 1, 3, 0, 0], [4], "is infinite", marks=pytest.mark.sweep),
     ],
 )
 def test_what_draws_cannot_show_is_nan(kind, heights, spoiled, cause):
@@ -108,6 +109,7 @@ def test_edges_move_no_mass_across_a_gap():
     np.testing.assert_allclose(slopes, [0, 1 / 8, 1 / 8, 3 / 8, 3 / 8, 0], atol=0.01)
 
 
+@pytest.mark.sweep
 def test_a_shallow_valley_and_a_heavy_tail_are_not_flagged(key):
     grid, wide = np.linspace(-5, 12, 200), np.geomspace(1, 1e8, 200)
     tables = [
@@ -120,6 +122,7 @@ def test_a_shallow_valley_and_a_heavy_tail_are_not_flagged(key):
     np.testing.assert_array_equal(np.isnan(slopes).any(axis=1), [False, False, True])
 
 
+@pytest.mark.sweep
 def test_second_derivatives_of_draws(key):
     def moment(kind, height):
         x = np.arange(3.0)
@@ -134,6 +137,7 @@ def test_second_derivatives_of_draws(key):
     np.testing.assert_allclose(value, np.diff(means, 2)[0] / 1e-4, 0.03)
 
 
+@pytest.mark.sweep
 def test_gradients_in_the_bounds_of_a_truncation(key):
     def mean(lower):
         dist = jaxrv.Histogram([1, 0, 3], [0, 1, 2, 4])
@@ -142,3 +146,42 @@ def test_gradients_in_the_bounds_of_a_truncation(key):
     slope, lower = jax.jit(jax.grad(mean)), np.float32([0.5, 1.5, 3])
     for slopes in (slope(lower), [slope(x) for x in lower]):
         np.testing.assert_allclose(slopes, [np.nan, 0, 0.5], atol=0.01)
+
+
+@over_kinds("linear")
+def test_expect_has_exact_gradients_across_gaps_and_jumps_of_f(kind):
+    """The second threshold lies on a point of the table."""
+
+    @jax.jit
+    def slopes(x, heights, threshold, changes):
+        def means(x, heights):
+            return build(kind, x, heights).expect(lambda y: jnp.stack([jnp.log(y), y > threshold]))
+
+        return jax.jvp(means, (x, heights), changes)
+
+    def oracle(x, heights, threshold):
+        law = exact(kind, x, heights)
+        return np.array([law.expect(np.log), law.sf(threshold)])
+
+    for row, threshold in [(0, 3.0), (0, 4.0), (1, 4.5), (2, 1.5)]:
+        x, heights = X[row].astype(float), HEIGHTS[row].astype(float)
+        dx, dh = np.cos(x), (2 + np.sin(x)) * ((heights > 0) | (kind in KINDS[:2]))
+        value, slope = slopes(x, heights, threshold, (dx, dh))
+        here = oracle(x, heights, threshold)
+        moved = [oracle(x + step * dx, heights + 1e-7 * dh, threshold) for step in (1e-7, -1e-7)]
+        expected = (moved[0] - moved[1]) / 2 + (moved[0] + moved[1]) / 2 - here
+        np.testing.assert_allclose(value, here, 1e-5)
+        np.testing.assert_allclose(slope, expected / 1e-7, 1e-3, 1e-4)
+
+
+@pytest.mark.sweep
+def test_expect_with_poles_steps_and_many_bins():
+    def means(counts, edges):
+        f = lambda x: (jnp.log(x), jnp.floor(1000 * x), jnp.cos(20 * x), x > 0.3001)
+        return jaxrv.Histogram(counts, edges).expect(f)
+
+    for bins in (1000, 100_000):
+        found = jax.jit(means)(np.ones(bins), np.linspace(0, 1, bins + 1))
+        np.testing.assert_allclose(found, [-1, 499.5, np.sin(20) / 20, 0.6999], 2e-5, 1e-6)
+    square = jaxrv.transform(jaxrv.Histogram([1, 0, 1], [0, 1, 2, 3]), jnp.square, jnp.sqrt)
+    np.testing.assert_allclose([square.mean, square.variance], [10 / 3, 21.2 - 100 / 9], 1e-5)

@@ -15,6 +15,14 @@ from tests import checks
 from tests.catalogue.tables import Interpolant
 
 KINDS = ("flat", "linear", "log", "loglog")
+
+
+def over_kinds(*usual, among=KINDS):
+    """Each kind compiles its own program, so the others are left to the sweeps."""
+    cases = [pytest.param(k, marks=() if k in usual else pytest.mark.sweep) for k in among]
+    return pytest.mark.parametrize("kind", cases)
+
+
 STEPS = np.arange(7.0)
 # Points and heights, which float32 holds exactly. They go through one program as a batch.
 X, HEIGHTS = np.float32(
@@ -50,9 +58,18 @@ def everything(kind, x, heights, points, levels, key):
     return values, inverses, dist.support, (dist.mean, dist.variance), dist.sample(key, 20_000)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@over_kinds("linear", "loglog")
 @pytest.mark.parametrize("order", [1, -1], ids=["rising", "falling"])
-def test_hard_tables_match_quadrature(kind, order, dtype, key):
+def test_hard_tables_in_float32(kind, order, key):
+    assert_hard_tables_match_quadrature(kind, order, np.float32, key)
+
+
+@over_kinds()
+def test_hard_tables_in_float64(kind, x64, key):
+    assert_hard_tables_match_quadrature(kind, 1, np.float64, key)
+
+
+def assert_hard_tables_match_quadrature(kind, order, dtype, key):
     x, heights = X.astype(dtype), HEIGHTS.astype(dtype)
     t = np.array([1e-3, 0.3, 0.9])[:, None, None]
     points = np.hstack((x[:, :-1] ** (1 - t) * x[:, 1:] ** t).astype(dtype)).T
@@ -91,7 +108,7 @@ def test_the_level_of_a_gap_gives_its_start():
     np.testing.assert_allclose(there_and_back(jaxrv.Histogram(counts, np.arange(5))), 1, 1e-6)
 
 
-@pytest.mark.parametrize("kind", KINDS[2:])
+@over_kinds(among=KINDS[2:])
 def test_quantiles_never_decrease(kind):
     starts = np.float32([1e-12, 0.003, 0.1, 0.2499, 0.4999, 0.7, 0.99])
     runs = (starts.view(np.int32)[:, None] + np.arange(4096, dtype=np.int32)).view(np.float32)
@@ -105,7 +122,7 @@ def test_a_log_tail_goes_on_where_it_underflows():
     np.testing.assert_allclose(log_cdf, 2 * np.log(1e-30), 1e-6)
 
 
-def test_many_draws_follow_a_spiky_table(dtype, key):
+def test_many_draws_follow_a_spiky_table(key):
     """They go through the guide table, many of whose buckets hold several bins."""
     rng = np.random.default_rng(0)
     counts = np.exp(3 * rng.normal(size=1000)) * (rng.random(1000) < 0.7)
@@ -206,6 +223,7 @@ def test_other_refusals(call, cause):
         call()
 
 
+@pytest.mark.sweep
 def test_float64_tells_edges_near_1e9_apart(x64):
     assert jaxrv.Histogram([1, 0, 3], 1e9 + STEPS[:4]).quantile(0.625) == 1e9 + 2.5
 
@@ -225,7 +243,7 @@ def test_a_law_is_its_leaves(key):
     assert np.isnan(draws[..., 2]).all()
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@over_kinds("log")
 def test_truncation_gives_another_table(kind):
     @jax.jit
     def run(x, heights, lower, upper, points):
@@ -243,6 +261,7 @@ def test_truncation_gives_another_table(kind):
         np.testing.assert_allclose(law.sf(np.asarray(support, float)), [start, end], 1e-9)
 
 
+@pytest.mark.sweep
 def test_it_works_with_the_rest_of_the_library(key):
     to_numpyro = jaxrv.interop.to_numpyro
     counts, edges = np.array([2.0, 0, 1, 3]), np.array([0, 1, 2, 4, 5.0])

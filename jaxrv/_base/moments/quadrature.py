@@ -29,10 +29,10 @@ from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import only_where, spoiled_unless, with_value
 from jaxrv._numerics.elementary import LOG_2, by_precision
 
-_WORST_ERROR = 3e-4  # estimated, as a part of E |f|, at which there is no result
+WORST_ERROR = 3e-4  # estimated, as a part of E |f|, at which there is no result
 _LEAST_JUMP = 1e-5  # as a part of E |f|, times the mass beyond it: above rounding
 _RUNGS = np.array([5, 3, 1])  # the first cells, counted from the last, that give the remainder
-_UNRESOLVED = (
+UNRESOLVED = (
     "expect: the integral did not settle. It may diverge at a pole of f or in a tail, or f may "
     "jump or oscillate too often. Split it with jaxrv.truncate, or use jaxrv.monte_carlo."
 )
@@ -40,7 +40,7 @@ _MOVING_JUMP = (
     "expect: a jump of f moves with a parameter, which its derivatives do not show. Write that "
     "part with dist.cdf, or take the expectation under jaxrv.truncate(dist, ...) on each side."
 )
-_ROUGH = (
+ROUGH = (
     "expect: f or the law has a jump or a corner, so only first derivatives are known. Take the "
     "expectation under jaxrv.truncate(dist, ...) on each side of it."
 )
@@ -62,11 +62,11 @@ def integral(problem: Problem, order: int) -> tuple[Array, Array]:
     # The errors of many cells are rounding or small corners, which do not add up in step.
     unit = jnp.where(scale > 0, scale, 1)
     error = jnp.sqrt(((found.error / unit) ** 2).sum(axis=0)) + doubt / (unit + abs(rest))
-    settled = (error <= _WORST_ERROR) | ~jnp.isfinite(total)
+    settled = (error <= WORST_ERROR) | ~jnp.isfinite(total)
     # A side that has mass and no cell is not known at all.
     has_mass = fixed.start < search.deepest(fixed.dist, total.dtype) - 2
     settled &= ~jnp.any((found.count == 0) & has_mass[..., None], axis=0)
-    total = jnp.where(report(settled, _UNRESOLVED) if order == 1 else settled, total, jnp.nan)
+    total = jnp.where(report(settled, UNRESOLVED) if order == 1 else settled, total, jnp.nan)
 
     smooth = _differentiable(problem, order, found, unit, jnp.isfinite(total))
     if order == 1:
@@ -111,8 +111,8 @@ def _differentiable(
     by_round = jax.tree.map(lambda x: x.reshape(len(x) // ROUND, ROUND, *x.shape[1:]), parts)
     sums, ends = lax.map(jax.checkpoint(one_round), by_round)
     total = sums.sum(axis=0) + _beyond(found, jnp.where(exists, ends[0], 0))[0]
-    total = first_order(_ROUGH, straight, jnp.where(exists, total, 0))
-    return total + _unless_jumps_move(problem.f, no_jump)
+    total = first_order(ROUGH, straight, jnp.where(exists, total, 0))
+    return total + unless_jumps_move(problem.f, no_jump)
 
 
 def _is_counted(dist: Any) -> bool:
@@ -177,7 +177,7 @@ def _flow(
     return jnp.where(wanted[..., None], outer - inner, 0) * share[..., None]
 
 
-def _unless_jumps_move(f: Integrand, no_jump: Array) -> Any:
+def unless_jumps_move(f: Integrand, no_jump: Array) -> Any:
     """0, with NaN derivatives in those arrays of `f` that can move a jump, if it has one."""
     leaves, structure = jax.tree.flatten(f)
     shapes, point = jax.eval_shape(lambda: leaves), jnp.zeros(1, f.dtype)

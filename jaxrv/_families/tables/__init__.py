@@ -1,7 +1,13 @@
 """Laws from data: `Histogram` and `Tabulated`.
 
-`reading` checks the columns. `interpolation` has the formulas of one segment, and `table` adds the
-segments up, with `scaling` to keep their masses among the floats. `piecewise` is the law on the
-line that both classes are, and `grid` is a histogram in several dimensions. `transport` finds the
-gradients that draws cannot show.
+| file | job |
+|---|---|
+| `histogram`, `tabulated` | the public classes |
+| `reading` | what the columns must be, and the errors that name an entry |
+| `interpolation` | the formulas of one segment |
+| `table`, `scaling` | the segments' masses and running sums, kept among the floats |
+| `piecewise` | the law on the line that both classes are |
+| `grid` | a histogram in several dimensions |
+| `expect` | integrals over the segments |
+| `transport` | the gradients that draws cannot show |
 """

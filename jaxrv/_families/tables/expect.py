@@ -108,13 +108,18 @@ def over_segments(kind: Flat, weights: Array, units: Segment, f: Integrand, orde
     flow, level = _through_ends(kind, units, weights, fixed_f, scale)
     mean += first_order(ROUGH, level, flow) + unless_jumps_move(f, level & ~unseen.any())
     mean += flag(UNRESOLVED, ~unseen.any(axis=-1), units.start + units.end)[..., None]
-    return tuple(spoiled_unless(settled, with_value(m, jnp.where(settled, m, jnp.nan))) for m in (mean, *variance))
+    return tuple(
+        spoiled_unless(settled, with_value(m, jnp.where(settled, m, jnp.nan)))
+        for m in (mean, *variance)
+    )
 
 
 def _nodes(kind: Flat, units: Segment) -> tuple[Array, Array]:
     """The rule's points along a new first axis, strictly inside, and the density of t there."""
     count = 9 if units.mass.shape[-1] >= _MANY else 17
-    t = jnp.asarray(clenshaw_curtis(count).nodes, units.mass.dtype).reshape(-1, *[1] * units.mass.ndim)
+    t = jnp.asarray(clenshaw_curtis(count).nodes, units.mass.dtype).reshape(
+        -1, *[1] * units.mass.ndim
+    )
     nearer = units.reversed(t > 0.5)
     x = kind.point(nearer.start, jnp.minimum(t, 1 - t) * nearer.length)
     start, end = lax.stop_gradient((units.start, units.end))

@@ -15,10 +15,10 @@ from jaxrv._base.domain import Domain
 from jaxrv._base.finite_table import NO_MASS, guarded_log
 from jaxrv._base.moments.averages import Moments
 from jaxrv._base.moments.integrand import Integrand
-from jaxrv._families.tables.expect import over_segments
 from jaxrv._base.reporting import report
 from jaxrv._base.univariate import Bounds, Univariate, monotone
 from jaxrv._families.tables import reading, transport
+from jaxrv._families.tables.expect import over_segments
 from jaxrv._families.tables.interpolation import COUNTED, Flat, Segment
 from jaxrv._families.tables.table import FromData, Table, locate, moments
 from jaxrv._jax.sharding import on_every_device
@@ -129,7 +129,10 @@ class Piecewise(FromData, Univariate):
         return level.replace(before, NEVER).replace(after, ALWAYS)
 
     def _quantile(self, level: Probability) -> Array:
-        return self._inverse(level, None)
+        x = self._inverse(level, None)
+        # Other laws draw and integrate through this, and would miss what appears past its ends.
+        zero = transport.of_empty_ends(self._name, self._table, self._kind)
+        return with_value(x + zero * (1 + lax.stop_gradient(level.p)), x)
 
     def _inverse(self, level: Probability, given: Array | None) -> Array:
         table, kind, (low, high) = self._table, self._kind, self._bounds()

@@ -113,7 +113,7 @@ def of_whole_line(caller: str, table: Table, kind: Flat, draws: int) -> Array:
     level = jnp.where(table.below <= table.above, table.below, -table.above)
     terms = held(LEAPS.format(caller), level, _at_either_end(parted))
     terms += held_twice(SPEED_JUMPS.format(caller), level, jumps)
-    return terms.sum(axis=-1) + _of_empty_ends(caller, table, kind)
+    return terms.sum(axis=-1) + of_empty_ends(caller, table, kind)
 
 
 def of_interval(
@@ -127,8 +127,7 @@ def of_interval(
         return jnp.broadcast_to(entries(counts, last) > entries(counts, start), x.shape)
 
     terms = held(LEAPS.format(caller), x, within(parted, first))
-    terms += held_twice(SPEED_JUMPS.format(caller), x, within(jumps, first))
-    return terms + _of_empty_ends(caller, table, kind) * (2 + jnp.tanh(lax.stop_gradient(x)))
+    return terms + held_twice(SPEED_JUMPS.format(caller), x, within(jumps, first))
 
 
 def _obstacles(table: Table, kind: Flat, draws: int) -> tuple[Array, Array]:
@@ -155,7 +154,7 @@ def _obstacles(table: Table, kind: Flat, draws: int) -> tuple[Array, Array]:
     return gap | missed.reshape(*wide.shape, count).any(axis=-1), jumps
 
 
-def _of_empty_ends(caller: str, table: Table, kind: Flat) -> Array:
+def of_empty_ends(caller: str, table: Table, kind: Flat) -> Array:
     """A term for the heights of the empty segments before and after all the mass."""
     if kind.logarithmic:  # one height alone gives such a segment no mass
         return jnp.zeros_like(table.total)
