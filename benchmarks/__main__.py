@@ -12,6 +12,7 @@ from benchmarks import harness
 
 for module in (
     "continuous",
+    "shaped",
     "quantiles",
     "discrete",
     "jax_random",

@@ -21,8 +21,9 @@ import jax
 import numpy as np
 from scipy import stats
 
-from benchmarks.validation_cases import CASES
+from benchmarks import validation_cases, validation_shaped
 
+CASES = [*validation_cases.CASES, *validation_shaped.CASES]
 FALSE_ALARM = 1e-6  # of each check
 CHUNK = 2**20
 ULPS = 4

@@ -40,16 +40,24 @@ from jaxrv._families.discrete import Discrete
 from jaxrv._families.exponential import Exponential, exponential
 from jaxrv._families.f import F, f
 from jaxrv._families.gamma import Gamma, gamma, loggamma
+from jaxrv._families.generalized_extreme_value import (
+    GeneralizedExtremeValue,
+    generalized_extreme_value,
+)
 from jaxrv._families.generalized_normal import GeneralizedNormal, generalized_normal
+from jaxrv._families.generalized_pareto import GeneralizedPareto, generalized_pareto
 from jaxrv._families.geometric import Geometric, geometric
 from jaxrv._families.gompertz import Gompertz, gompertz
 from jaxrv._families.gumbel import Gumbel, gumbel
+from jaxrv._families.inverse_gamma import InverseGamma, inverse_gamma
 from jaxrv._families.laplace import Laplace, laplace
+from jaxrv._families.lkj_cholesky import LKJCholesky, lkj_cholesky
 from jaxrv._families.logistic import Logistic, logistic
 from jaxrv._families.lognormal import LogNormal, lognormal
 from jaxrv._families.maxwell import Maxwell, double_sided_maxwell, maxwell
 from jaxrv._families.multinomial import Multinomial, multinomial
 from jaxrv._families.multivariate_normal import MultivariateNormal, multivariate_normal
+from jaxrv._families.multivariate_t import MultivariateT, multivariate_t
 from jaxrv._families.normal import Normal, normal
 from jaxrv._families.orthogonal import orthogonal
 from jaxrv._families.pareto import Pareto, pareto
@@ -60,14 +68,19 @@ from jaxrv._families.rademacher import rademacher
 from jaxrv._families.randint import randint
 from jaxrv._families.rayleigh import Rayleigh, rayleigh
 from jaxrv._families.rayleigh_bridge import RayleighBridge, rayleigh_bridge
+from jaxrv._families.skew_normal import SkewNormal, skew_normal
+from jaxrv._families.stable import stable
 from jaxrv._families.student_t import StudentT, t
 from jaxrv._families.tables.histogram import Histogram
 from jaxrv._families.tables.tabulated import Tabulated
 from jaxrv._families.triangular import Triangular, triangular
 from jaxrv._families.truncated_normal import truncated_normal
 from jaxrv._families.uniform import Uniform, uniform
+from jaxrv._families.vonmises import VonMises, vonmises
+from jaxrv._families.vonmises_fisher import VonMisesFisher, vonmises_fisher
 from jaxrv._families.wald import Wald, wald
 from jaxrv._families.weibull import Weibull, weibull, weibull_min
+from jaxrv._families.wishart import Wishart, wishart
 from jaxrv._inversion.built import InversionInfo
 from jaxrv._inversion.cdf.from_cdf import from_cdf
 from jaxrv._inversion.logpdf.from_logpdf import from_logpdf
@@ -99,12 +112,16 @@ __all__ = [
     "F",
     "Fit",
     "Gamma",
+    "GeneralizedExtremeValue",
     "GeneralizedNormal",
+    "GeneralizedPareto",
     "Geometric",
     "Gompertz",
     "Gumbel",
     "Histogram",
+    "InverseGamma",
     "InversionInfo",
+    "LKJCholesky",
     "Laplace",
     "LogNormal",
     "Logistic",
@@ -113,6 +130,7 @@ __all__ = [
     "Mixture",
     "Multinomial",
     "MultivariateNormal",
+    "MultivariateT",
     "Normal",
     "PRNGKey",
     "Pareto",
@@ -124,14 +142,18 @@ __all__ = [
     "RayleighBridge",
     "RejectionInfo",
     "SamplingError",
+    "SkewNormal",
     "Status",
     "StudentT",
     "Tabulated",
     "Triangular",
     "Uniform",
     "Univariate",
+    "VonMises",
+    "VonMisesFisher",
     "Wald",
     "Weibull",
+    "Wishart",
     "arcsine",
     "ball",
     "bernoulli",
@@ -157,17 +179,21 @@ __all__ = [
     "from_logpmf",
     "from_quantile",
     "gamma",
+    "generalized_extreme_value",
     "generalized_normal",
+    "generalized_pareto",
     "geometric",
     "gompertz",
     "goodness_of_fit",
     "gumbel",
     "interop",
+    "inverse_gamma",
     "key",
     "key_data",
     "key_dtype",
     "key_impl",
     "laplace",
+    "lkj_cholesky",
     "loggamma",
     "logistic",
     "lognormal",
@@ -175,6 +201,7 @@ __all__ = [
     "monte_carlo",
     "multinomial",
     "multivariate_normal",
+    "multivariate_t",
     "normal",
     "order_statistic",
     "orthogonal",
@@ -190,16 +217,21 @@ __all__ = [
     "rayleigh",
     "rayleigh_bridge",
     "rejection",
+    "skew_normal",
     "split",
+    "stable",
     "t",
     "transform",
     "triangular",
     "truncate",
     "truncated_normal",
     "uniform",
+    "vonmises",
+    "vonmises_fisher",
     "wald",
     "weibull",
     "weibull_min",
+    "wishart",
     "wrap_key_data",
 ]
 

@@ -29,6 +29,15 @@ def pytest_addoption(parser):
     parser.addoption("--sweeps", action="store_true", help="also run the tests marked `sweep`")
 
 
+def pytest_itemcollected(item):
+    """A `costly` entry of the catalogue has only its law checked by default, in float32."""
+    cases = item.callspec.params if hasattr(item, "callspec") else {}
+    of_law = item.originalname in ("test_law", "test_methods_match_scipy")
+    costly = any(getattr(cases.get(kind), "costly", False) for kind in ("sampler", "law"))
+    if costly and not (of_law and cases["dtype"] == "float32"):
+        item.add_marker("sweep")
+
+
 def pytest_collection_modifyitems(config, items):
     if not config.getoption("--sweeps"):
         config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("sweep")])

@@ -175,6 +175,7 @@ def test_the_contract_suites_cover_every_family():
     # These do not take one parameter an element, and have contract tests in their own files.
     others = {"choice", "categorical", "Dirichlet", "MultivariateNormal"}
     others |= {"permutation", "Multinomial"}
+    others |= {"VonMisesFisher", "MultivariateT", "Wishart", "LKJCholesky"}
     assert {name.split(".")[-1] for name in families} - covered <= others
 
 

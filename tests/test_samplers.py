@@ -90,8 +90,10 @@ def test_gradients(sampler, key, x64):
     if sampler.smooth:
         check_grads(draw, values(sampler), order=1, eps=1e-6)
     else:
-        forward = jax.jit(jax.jacfwd(draw))(*values(sampler))
-        assert np.all(np.isfinite(forward) & (forward != 0))
+        twice = lambda *parameters: (draw(*parameters),) * 2
+        forward, draws = jax.jit(jax.jacfwd(twice, has_aux=True))(*values(sampler))
+        assert np.isfinite(forward).all()
+        assert np.all(forward[~np.isin(draws, (0, 1))] != 0)  # a triangular matrix has constants
         assert_same(jax.jit(jax.jacrev(draw))(*values(sampler)), forward)
 
 

@@ -48,9 +48,10 @@ def with_limit(
 
 
 def with_zero_scale(kernel: Kernel) -> Kernel:
-    """For draws in proportion to `scale` that may overflow, or that take its logarithm."""
+    """For draws loc + scale Z that may overflow, or that take the logarithm of the scale."""
 
-    def limit(draws: Array, scale: Array, **_: Any) -> Array:
-        return scale * jnp.where(draws < jnp.inf, draws, 0)  # 0, with the derivative in the scale
+    def limit(draws: Array, scale: Array, loc: Array | float = 0, **_: Any) -> Array:
+        # `loc`, with the derivative in the scale
+        return loc + scale * jnp.where(abs(draws) < jnp.inf, draws - loc, 0)
 
     return with_limit(kernel, "scale", 0, limit)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._jax.control import standard_promotion
 from jaxrv._numerics import accurate
 
 T = TypeVar("T")
@@ -126,10 +127,20 @@ def log1mexp(x: Array) -> Array:
 
 
 def sin_pi(x: Array) -> Array:
-    """sin(pi x) for |x| <= 1/2, by its Taylor series."""
+    """sin(pi x) for |x| <= 1/2."""
+    return x * sinc_pi(x)
+
+
+def cos_pi(x: Array) -> Array:
+    """cos(pi x) for |x| <= 1."""
+    return sin_pi(0.5 - jnp.where(x < 0, -x, x))
+
+
+def sinc_pi(x: Array) -> Array:
+    """sin(pi x) / x for |x| <= 1/2, by its Taylor series."""
     powers = range(1, by_precision(x, 15, 23), 2)
     series = [(-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in powers]
-    return x * polynomial(x * x, series)
+    return polynomial(x * x, series)
 
 
 def log_ratio(x: Array, y: Array) -> Array:
@@ -152,3 +163,27 @@ def scaled_exp(scale: Array, x: Array) -> Array:
     """scale * exp(x), also where exp(x) alone would overflow or underflow."""
     half = accurate.exp(x / 2)
     return scale * half * half
+
+
+def _root_factor(y: Array, scale: Array) -> Array:
+    return jnp.minimum(accurate.exp(y / 2) * jnp.sqrt(scale), jnp.finfo(y.dtype).max)
+
+
+@jax.custom_jvp
+def times_exp(x: Array, y: Array, scale: Array) -> Array:
+    """x exp(y) scale for a positive scale and any y, with 0 at x = 0.
+
+    A result that has overflowed counts as constant, so that it cannot spoil a sum of gradients.
+    """
+    root = _root_factor(y, scale)
+    return x * root * root
+
+
+@times_exp.defjvp
+@standard_promotion
+def _times_exp_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    (_, y, scale), (dx, dy, dscale) = primals, tangents
+    value = times_exp(*primals)
+    finite = abs(value) < jnp.inf
+    root, size = jnp.where(finite, _root_factor(y, scale), 0), jnp.where(finite, value, 0)
+    return value, dx * root * root + size * (dy + dscale / scale)

@@ -1,4 +1,4 @@
-"""Clenshaw-Curtis quadrature on [0, 1] as constant matrices, and running sums."""
+"""Quadrature rules on [0, 1] as constant arrays, and running sums."""
 
 import functools
 import operator
@@ -34,6 +34,13 @@ def clenshaw_curtis(size: int) -> Quadrature:
     running = chebyshev.chebvander(points, size) @ antiderivative
     running[0] = 0
     return Quadrature((points + 1) / 2, series, antiderivative, running)
+
+
+@functools.cache
+def gauss_legendre(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and the weights of Gauss's rule."""
+    nodes, weights = np.polynomial.legendre.leggauss(size)
+    return (nodes + 1) / 2, weights / 2
 
 
 def product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:

@@ -1,13 +1,15 @@
 """Searching a monotone function: over a table, over the floats, and by guarded Newton steps."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._jax.control import repeat_while
+from jaxrv._jax.control import repeat_while, standard_promotion
 from jaxrv._numerics.elementary import by_precision
 from jaxrv._numerics.lookup import entries, first_index
 
@@ -108,3 +110,18 @@ def newton(
     trial = jnp.clip(ordinal(start), below + 1, above - 1)
     state = _Newton(below, above, trial, jnp.full_like(low, jnp.inf))
     return from_ordinal(repeat_while(lambda s: s.below + 1 < s.above, step, state, 2 * bits).above)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def implicit_root(function: Callable[[Array, Any], Array], x: Array, parameters: Any) -> Array:
+    """`x`, with the derivatives that keep the elementwise `function(x, parameters)` constant."""
+    return x
+
+
+@implicit_root.defjvp
+@standard_promotion
+def _implicit_root_jvp(function: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    x, parameters = implicit_root(function, *primals), primals[1]
+    _, slope = jax.jvp(lambda x: function(x, parameters), (x,), (jnp.ones_like(x),))
+    _, change = jax.jvp(lambda parameters: function(x, parameters), (parameters,), (tangents[1],))
+    return x, -change / slope

@@ -29,6 +29,13 @@ def mills_series(square: Array) -> Array:
     return polynomial(-1 / square, [float(math.prod(range(1, 2 * k, 2))) for k in terms])
 
 
+def normal_mills(z: Array) -> Array:
+    """sf(z) / pdf(z) for z >= 0."""
+    near, far = jnp.where(z > FAR, FAR, z) * math.sqrt(0.5), jnp.where(z > FAR, z, FAR)
+    direct = math.sqrt(math.pi / 2) * accurate.erfc(near) * accurate.exp(near * near)
+    return jnp.where(z > FAR, mills_series(far * far) / far, direct)
+
+
 def normal_cdf(z: Array) -> Probability:
     """P(Z <= z)."""
     upper = z > 0

@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxrv._jax.control import standard_promotion
 from jaxrv._numerics import accurate
+from jaxrv._numerics.derivatives import divide
 from jaxrv._numerics.elementary import LOG_2PI, by_precision, in_range, log, polynomial
 
 _BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798)
@@ -92,6 +93,15 @@ def stirling_error(a: Array) -> Array:
 def log_peak(a: Array) -> Array:
     """log(a^a e^-a / Gamma(a)): the height of the density of the log of a gamma variate."""
     return 0.5 * (accurate.log(a) - LOG_2PI) - stirling_error(a)
+
+
+def log_gamma_ratio(a: Array, step: Array | float) -> Array:
+    """log(Gamma(a + step) / (Gamma(a) a^step)) for a > 0 and step >= 0, precise at any a."""
+    large = a > step
+    share = divide(jnp.asarray(step, a.dtype), jnp.where(large, a, 1))
+    near = a * log1pmx(share) + (step - 0.5) * accurate.log1p(share)
+    far = (a + step - 0.5) * (accurate.log(a + step) - accurate.log(a)) - step
+    return jnp.where(large, near, far) + (stirling_error(a + step) - stirling_error(a))
 
 
 def log_rising(z: Array, a: Array) -> Array:

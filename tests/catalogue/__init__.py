@@ -1,7 +1,17 @@
 """Every public sampler and univariate distribution, with its exact law."""
 
-from tests.catalogue import derived, discrete, elementary, gamma, inversion, jax_random, tables
+from tests.catalogue import (
+    derived,
+    discrete,
+    elementary,
+    gamma,
+    geometry,
+    inversion,
+    jax_random,
+    skewed,
+    tables,
+)
 
-_PARTS = (jax_random, elementary, gamma, discrete, derived, inversion, tables)
+_PARTS = (jax_random, elementary, gamma, discrete, derived, inversion, tables, skewed, geometry)
 SAMPLERS = [sampler for part in _PARTS for sampler in getattr(part, "SAMPLERS", ())]
 LAWS = [law for part in _PARTS for law in getattr(part, "LAWS", ())]

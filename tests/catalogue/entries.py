@@ -18,6 +18,7 @@ class Sampler:
     event: tuple = ()  # the shape of one draw
     counts: bool = False  # integers or booleans, with no gradient
     smooth: bool = True  # at a fixed key the draws are smooth in the parameters
+    costly: bool = False  # the suites check its law, and the rest only with --sweeps
 
     def __call__(self, key, *values, **keywords):
         """Draw, with `values` in place of the first parameters."""
@@ -38,6 +39,7 @@ class Law:
     oracle: object
     discrete: bool = False
     slack: float = 1.0  # widens the tolerances, for a law that is approximate by design
+    costly: bool = False  # as for a sampler
 
     def __call__(self):
         return self.build(*self.parameters)
