@@ -19,7 +19,7 @@ def over(condition=lambda law: True):
 def has_closed_moments(dist):
     """Whether the law's own class has a formula. Quadrature is tested in `base/test_moments.py`."""
     owner = type(dist)._moments.__module__
-    return owner.startswith("jaxrv._families")
+    return owner.startswith(("jaxrv._families", "jaxrv._derived.mixture")) and "bridge" not in owner
 
 
 @over()

@@ -261,14 +261,14 @@ def order_statistic(dist: Univariate, r: Numbers, n: Numbers) -> Univariate:
     r, n = _exact("r", r), _exact("n", n)
     arguments.broadcast_shape(_NAME, {"dist": dist.batch_shape, "r": np.shape(r), "n": np.shape(n)})
     a, b = (arguments.as_floats(_NAME, "n", x) for x in (r, _rank_from_top(r, n)))
-    if not arguments.is_traced(a, b):  # before rounding, which could make them whole
-        check_concrete(
-            _NAME, [_RANKS], dict(zip(_RANKS.names, (a, b), strict=True)), np.dtype(float)
-        )
+    # In float64 first, since rounding could make them whole.
+    for dtype in (np.dtype(float), arguments.working_dtype(dist._float_dtype)):
+        check_concrete(_NAME, [_RANKS], dict(zip(_RANKS.names, (a, b), strict=True)), dtype)
     result = OrderStatistic._of(base=dist, _from_bottom=a, _from_top=b)
     result._note_ranks()
     current = result._current()
-    if arguments.can_compute(*jax.tree.leaves(current)):
+    exact = type(current.base)._log_tail_errors is Univariate._log_tail_errors
+    if not exact and arguments.can_compute(*jax.tree.leaves(current)):
         with eagerly():
             if _is_too_deep(current):
                 raise ValueError(_TOO_DEEP)

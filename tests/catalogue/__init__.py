@@ -8,10 +8,22 @@ from tests.catalogue import (
     geometry,
     inversion,
     jax_random,
+    mixtures,
     skewed,
     tables,
 )
 
-_PARTS = (jax_random, elementary, gamma, discrete, derived, inversion, tables, skewed, geometry)
+_PARTS = (
+    jax_random,
+    elementary,
+    gamma,
+    discrete,
+    derived,
+    inversion,
+    tables,
+    skewed,
+    geometry,
+    mixtures,
+)
 SAMPLERS = [sampler for part in _PARTS for sampler in getattr(part, "SAMPLERS", ())]
 LAWS = [law for part in _PARTS for law in getattr(part, "LAWS", ())]

@@ -16,7 +16,7 @@ from jaxrv._base.moments.averages import Moments, finite_part, from_powers, weig
 from jaxrv._base.moments.cells import Problem, deepest
 from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.moments.quadrature import integral
-from jaxrv._jax.control import when
+from jaxrv._jax.control import settle, when
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import with_value
 from jaxrv._numerics.elementary import LOG_2
@@ -52,14 +52,20 @@ def by_summation(dist: Any, f: Integrand, order: int) -> Moments:
 
     zeros = jnp.tile(jnp.zeros_like(center), order)
     starts = width * jnp.arange(_BLOCKS, dtype=first.dtype)
-    (sums, size, mass), _ = lax.scan(add, (zeros, zeros, zeros[..., 0]), starts)
+    empty = settle(lambda totals: add(totals, starts[0])[0], (zeros, zeros, zeros[..., 0]))
+    (sums, size, mass), _ = lax.scan(add, empty, starts)
 
     level = dist._cdf(dist._point(jnp.stack([first - 1, last]), f.dtype))
     log_tails = jnp.stack([level.log_p[0], level.log_q[1]]).astype(f.dtype)
     depths = lax.stop_gradient(log_tails) / -LOG_2
     tails, _ = integral(Problem(dist, f, depths, center, size), order)
+    # On a boundary such as p = 0 a neighbour has no mass yet, but that mass has a derivative.
+    coming = jnp.where(log_tails == -jnp.inf, jnp.stack([level.p[0], level.q[1]]), 0)
+    beside = finite_part(lax.stop_gradient(f)(jnp.stack([first - 1, last + 1])))
+    powers = finite_part(weighted_powers(beside, jnp.ones_like(depths), center, order))
+    sums += jnp.sum(powers * coming[..., None].astype(f.dtype), axis=0)
     # The masses sum to 1 but for their rounding, most of which they share.
-    whole = (mass + accurate.exp(log_tails).sum(axis=0))[..., None]
+    whole = (mass + (accurate.exp(log_tails) + coming.astype(f.dtype)).sum(axis=0))[..., None]
     total = jnp.where(jnp.isinf(sums), sums, sums + tails)
     total = jnp.where(jnp.isfinite(total), finite_part(total) / whole, total)
     return from_powers(total, center, order)

@@ -169,20 +169,33 @@ class Mixture(Univariate):
         index = with_replacement(picks, lax.stop_gradient(self.weights), logits=False)
         return with_weight_gradient(self, parts.draw(self.components, stream, index))
 
+    def _dtype_with(self, x: Array) -> np.dtype:
+        return arguments.working_dtype(arguments.float_dtype([self.weights, x]))
+
     def _at(self, hook: str, x: Array) -> Any:
         """A hook of each component at `x`, along a new last axis."""
-        dtype = arguments.working_dtype(arguments.float_dtype([self.weights, x]))
+        dtype = self._dtype_with(x)
         return each(lambda law, x: getattr(law, hook)(law._point(x, dtype)), self.components, x)
 
     def _log_prob(self, x: Array) -> Array:
-        def at(x: Array) -> Array:
-            logs = self._at("_log_prob", x)
-            if self._domain.atoms == "some":  # beside a mass, a density counts for nothing
-                own = self._at("_is_atom", x)
-                logs = jnp.where(own | ~self._is_atom(x)[..., None], logs, -jnp.inf)
-            return log_sum(self.weights, logs)
+        def beside_atoms(law: Any, x: Array, on_atom: Array) -> Array:
+            """Beside a mass a density counts for nothing, and it may have a pole there."""
+            x = law._point(x, self._dtype_with(x))
+            hidden = on_atom.reshape(on_atom.shape[: x.ndim - rank]) & ~law._is_atom(x)
+            if not law._domain.discrete:
+                x = jnp.where(hidden.reshape(hidden.shape + (1,) * rank), jnp.inf, x)
+            return jnp.where(hidden, -jnp.inf, law._log_prob(x))
 
-        return by_blocks(at, self._table_shape, len(self.event_shape), x)
+        def at(x: Array) -> Array:
+            if self._domain.atoms != "some":
+                return log_sum(self.weights, self._at("_log_prob", x))
+            on_atom = self._is_atom(x)
+            on_atom = on_atom.reshape(on_atom.shape + (1,) * rank)
+            x = jnp.broadcast_to(x, jnp.broadcast_shapes(x.shape, on_atom.shape))
+            return log_sum(self.weights, each(beside_atoms, self.components, x, on_atom))
+
+        rank = len(self.event_shape)
+        return by_blocks(at, self._table_shape, rank, x)
 
     def _is_atom(self, x: Array) -> Array:
         return jnp.any(self._at("_is_atom", x) & (self.weights > 0), axis=-1)
