@@ -17,6 +17,7 @@ for module in (
     "discrete",
     "jax_random",
     "tables",
+    "counts",
     "inversion",
     "rejection",
     "truncation",

@@ -21,9 +21,9 @@ import jax
 import numpy as np
 from scipy import stats
 
-from benchmarks import validation_cases, validation_shaped
+from benchmarks import validation_cases, validation_counts, validation_shaped
 
-CASES = [*validation_cases.CASES, *validation_shaped.CASES]
+CASES = [*validation_cases.CASES, *validation_shaped.CASES, *validation_counts.CASES]
 FALSE_ALARM = 1e-6  # of each check
 CHUNK = 2**20
 ULPS = 4

@@ -30,6 +30,7 @@ from jaxrv._families.arcsine import Arcsine, arcsine
 from jaxrv._families.ball import ball
 from jaxrv._families.bernoulli import Bernoulli, bernoulli
 from jaxrv._families.beta import Beta, beta
+from jaxrv._families.beta_binomial import BetaBinomial, beta_binomial
 from jaxrv._families.binomial import Binomial, binomial
 from jaxrv._families.categorical import categorical
 from jaxrv._families.cauchy import Cauchy, cauchy
@@ -49,15 +50,21 @@ from jaxrv._families.generalized_pareto import GeneralizedPareto, generalized_pa
 from jaxrv._families.geometric import Geometric, geometric
 from jaxrv._families.gompertz import Gompertz, gompertz
 from jaxrv._families.gumbel import Gumbel, gumbel
+from jaxrv._families.hypergeometric import Hypergeometric, hypergeometric
 from jaxrv._families.inverse_gamma import InverseGamma, inverse_gamma
 from jaxrv._families.laplace import Laplace, laplace
 from jaxrv._families.lkj_cholesky import LKJCholesky, lkj_cholesky
 from jaxrv._families.logistic import Logistic, logistic
 from jaxrv._families.lognormal import LogNormal, lognormal
+from jaxrv._families.logseries import logseries
 from jaxrv._families.maxwell import Maxwell, double_sided_maxwell, maxwell
 from jaxrv._families.multinomial import Multinomial, multinomial
+from jaxrv._families.multivariate_hypergeometric import multivariate_hypergeometric
 from jaxrv._families.multivariate_normal import MultivariateNormal, multivariate_normal
 from jaxrv._families.multivariate_t import MultivariateT, multivariate_t
+from jaxrv._families.negative_binomial import NegativeBinomial, negative_binomial
+from jaxrv._families.noncentral_chisquare import noncentral_chisquare
+from jaxrv._families.noncentral_f import noncentral_f
 from jaxrv._families.normal import Normal, normal
 from jaxrv._families.orthogonal import orthogonal
 from jaxrv._families.pareto import Pareto, pareto
@@ -81,6 +88,7 @@ from jaxrv._families.vonmises_fisher import VonMisesFisher, vonmises_fisher
 from jaxrv._families.wald import Wald, wald
 from jaxrv._families.weibull import Weibull, weibull, weibull_min
 from jaxrv._families.wishart import Wishart, wishart
+from jaxrv._families.zipf import Zipf, zipf
 from jaxrv._inversion.built import InversionInfo
 from jaxrv._inversion.cdf.from_cdf import from_cdf
 from jaxrv._inversion.logpdf.from_logpdf import from_logpdf
@@ -100,6 +108,7 @@ __all__ = [
     "Arcsine",
     "Bernoulli",
     "Beta",
+    "BetaBinomial",
     "Binomial",
     "Cauchy",
     "ChiSquare",
@@ -119,6 +128,7 @@ __all__ = [
     "Gompertz",
     "Gumbel",
     "Histogram",
+    "Hypergeometric",
     "InverseGamma",
     "InversionInfo",
     "LKJCholesky",
@@ -131,6 +141,7 @@ __all__ = [
     "Multinomial",
     "MultivariateNormal",
     "MultivariateT",
+    "NegativeBinomial",
     "Normal",
     "PRNGKey",
     "Pareto",
@@ -154,10 +165,12 @@ __all__ = [
     "Wald",
     "Weibull",
     "Wishart",
+    "Zipf",
     "arcsine",
     "ball",
     "bernoulli",
     "beta",
+    "beta_binomial",
     "binomial",
     "bits",
     "categorical",
@@ -186,6 +199,7 @@ __all__ = [
     "gompertz",
     "goodness_of_fit",
     "gumbel",
+    "hypergeometric",
     "interop",
     "inverse_gamma",
     "key",
@@ -197,11 +211,16 @@ __all__ = [
     "loggamma",
     "logistic",
     "lognormal",
+    "logseries",
     "maxwell",
     "monte_carlo",
     "multinomial",
+    "multivariate_hypergeometric",
     "multivariate_normal",
     "multivariate_t",
+    "negative_binomial",
+    "noncentral_chisquare",
+    "noncentral_f",
     "normal",
     "order_statistic",
     "orthogonal",
@@ -233,6 +252,7 @@ __all__ = [
     "weibull_min",
     "wishart",
     "wrap_key_data",
+    "zipf",
 ]
 
 _pickles.install({name: globals()[name] for name in __all__})

@@ -18,6 +18,7 @@ from jaxrv._base.status import Status
 from jaxrv._derived.order_statistic import OrderStatistic
 from jaxrv._derived.truncated import Truncated
 from jaxrv._families.discrete import Discrete
+from jaxrv._families.negative_binomial import NegativeBinomialFromMean
 from jaxrv._families.tables.grid import Grid
 from jaxrv._random.alias import AliasTable
 from jaxrv._rejection.hat import Envelope
@@ -30,6 +31,7 @@ _MOVED: dict[str, list[type]] = {  # since version 1
     "jaxrv._core.status": [Status],
 }
 _CLASSES: dict[str, Any] = {
+    "NegativeBinomial.from_mean": NegativeBinomialFromMean,
     "truncate": Truncated,
     "order_statistic": OrderStatistic,
     "Histogram of vectors": Grid,

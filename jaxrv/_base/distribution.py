@@ -63,7 +63,8 @@ class Distribution:
     def __init_subclass__(cls) -> None:
         own = [n for n, kind in inspect.get_annotations(cls).items() if "ClassVar" not in str(kind)]
         inherited = (name for base in cls.__bases__ for name in getattr(base, "_fields", ()))
-        cls._fields = tuple(dict.fromkeys((*inherited, *own)))
+        derived = {name for name, x in vars(cls).items() if isinstance(x, property)}
+        cls._fields = tuple(n for n in dict.fromkeys((*inherited, *own)) if n not in derived)
         children = tuple(name for name in cls._fields if name not in cls._static)
         fixed = ("_ranks", *cls._static)
 

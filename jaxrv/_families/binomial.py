@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,13 +10,14 @@ from jax import Array
 from jax.scipy.special import digamma
 
 from jaxrv._base import arguments
-from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, default_int
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.draw import Kernel, draw
-from jaxrv._base.rules import Rule, check_concrete, probability
+from jaxrv._base.rules import probability
 from jaxrv._base.stepped import Counting, skewed_normal_quantile
 from jaxrv._base.univariate import Bounds
+from jaxrv._base.whole_numbers import read_whole, whole
 from jaxrv._families.bernoulli import trial
-from jaxrv._families.events import draw_events, largest, poisson_log_height, whole_stirling_error
+from jaxrv._families.events import draw_events, poisson_log_height, whole_stirling_error
 from jaxrv._families.poisson import poisson_log_mass
 from jaxrv._numerics.count import Count
 from jaxrv._numerics.derivatives import with_value
@@ -25,29 +26,6 @@ from jaxrv._numerics.probability import Probability
 from jaxrv._random.stream import Stream
 from jaxrv._special.incomplete_beta import incomplete_beta
 from jaxrv._special.stirling import log_peak
-
-
-def trials_rule(dtypes: str, dtype: Callable[[], np.dtype]) -> Rule:
-    def holds(n: Any) -> Any:
-        limit = largest(dtype())
-        if n.dtype.kind in "iu":
-            return (n >= 0) & (n <= n.dtype.type(min(int(limit), np.iinfo(n.dtype).max)))
-        return (n >= 0) & (n.round() == n) & (n < float(limit + 1))
-
-    return Rule(("n",), f"a whole number, at least 0, that fits {dtypes}", holds, (1,))
-
-
-def read_trials(caller: str, n: Any, rule: Rule) -> Any:
-    """Concrete trials as integers if those hold them, since float32 would round 10^8 + 1."""
-    n = arguments.as_numbers(caller, "n", n)
-    if isinstance(n, Array) or (type(n) is int and abs(n) < 2**31):
-        return n
-    n = np.asarray(float(n) if isinstance(n, int) and abs(n) >= 2**63 else n)
-    check_concrete(caller, [rule], {"n": n}, arguments.working_dtype(n.dtype))
-    most, dtype = n.max(initial=0).item(), default_int()
-    if most <= np.iinfo(dtype).max:
-        return n.astype(dtype)
-    return n.astype(f"u{dtype}" if most < 2 ** (8 * dtype.itemsize) else arguments.default_float())
 
 
 class _Events(NamedTuple):
@@ -110,10 +88,10 @@ class Binomial(Counting):
     n: Array
     p: Array
     _integers = ("n",)
-    _rules = (trials_rule("int32, or int64 with x64", default_int), probability("p"))
+    _rules = (whole("n"), probability("p"))
 
     def __init__(self, n: Numbers, p: Numbers) -> None:
-        self._set(n=read_trials("Binomial", n, self._rules[0]), p=p)
+        self._set(n=read_whole("Binomial", n, self._rules[0]), p=p)
 
     def _range(self) -> Bounds:
         return 0.0, self.n
@@ -165,7 +143,7 @@ class Binomial(Counting):
 
 @functools.cache
 def _kernel(dtype: np.dtype) -> Kernel:
-    rules = (trials_rule(f"dtype {dtype}", lambda: dtype), probability("p"))
+    rules = (whole("n", dtype), probability("p"))
     return Kernel(Binomial._kernel.function, rules, integers=("n",))
 
 
@@ -209,5 +187,5 @@ def binomial(
         [0, 2000000001]
     """
     kernel = _kernel(arguments.as_dtype("binomial", dtype, counts=True))
-    parameters = {"n": read_trials("binomial", n, kernel.rules[0]), "p": p}
+    parameters = {"n": read_whole("binomial", n, kernel.rules[0]), "p": p}
     return draw("binomial", kernel, key, shape, dtype, out_sharding, parameters, counts=True)

@@ -14,7 +14,6 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxrv._jax.control import anywhere, pin, settle
@@ -172,10 +171,3 @@ def draw_events(stream: Stream, law: Events) -> Count:
     zeros = settle(lambda x: invert(reject(x)), jnp.zeros(stream.shape, stream.dtype))
     offset = lax.fori_loop(first, last, lambda i, x: lax.cond(i == 0, reject, invert, x), zeros)
     return Count(jnp.where(small, 0, jnp.floor(law.mean)), offset)
-
-
-def largest(dtype: np.dtype) -> float:
-    """The largest count that a draw of `dtype` may be. Floats leave room for the arithmetic."""
-    if jnp.issubdtype(dtype, jnp.integer):
-        return np.iinfo(dtype).max
-    return min(float(jnp.finfo(dtype).max), 2.0**120)

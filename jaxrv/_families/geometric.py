@@ -80,22 +80,7 @@ class Geometric(Counting):
         return Count(trials, jnp.full_like(trials, self.start - 1)).astype(self.dtype)
 
     def _counts(self, stream: Stream) -> Array:
-        rate = -accurate.log1p(-self.p)
-        base = _base(rate)
-        long = rate * base < 1
-        top = jnp.floor(-stream.uniform().log_q / jnp.where(long, rate * base**2, rate))
-        next_slot = stream.at(0)
-
-        def low_digits() -> Array:
-            copy = next_slot.at(0)
-            units, middle = copy.uniform_pair()
-            stream.resume(copy)
-            value = _digit(units, rate, base) + base * _digit(middle, rate * base, base)
-            return jnp.where(long, value, 0)
-
-        rest = when(long, low_digits, jnp.zeros_like(top)) + self.start
-        count = Count(jnp.where(long, top * base**2, top), rest)
-        return _saturated(count, stream.result_dtype)
+        return geometric_counts(stream, -accurate.log1p(-self.p), self.start)
 
     def _draw_between(self, stream: Stream, lower: Array, upper: Array) -> Array:
         """For `truncate`. The law has no memory, so start afresh at the first count allowed."""
@@ -112,6 +97,25 @@ class Geometric(Counting):
     def _moments(self) -> tuple[Array, Array]:
         failures = divide(1 - self.p, self.p)
         return self.start + failures, divide(failures, self.p)
+
+
+def geometric_counts(stream: Stream, rate: Array, start: int) -> Array:
+    """Draws from `start` on, for `rate` = -log(1 - p), in the stream's `result_dtype`."""
+    base = _base(rate)
+    long = rate * base < 1
+    top = jnp.floor(-stream.uniform().log_q / jnp.where(long, rate * base**2, rate))
+    next_slot = stream.at(0)
+
+    def low_digits() -> Array:
+        copy = next_slot.at(0)
+        units, middle = copy.uniform_pair()
+        stream.resume(copy)
+        value = _digit(units, rate, base) + base * _digit(middle, rate * base, base)
+        return jnp.where(long, value, 0)
+
+    rest = when(long, low_digits, jnp.zeros_like(top)) + start
+    count = Count(jnp.where(long, top * base**2, top), rest)
+    return count.saturated(stream.result_dtype)
 
 
 def _candidate(stream: Stream, rate: Array, room: Array, span: Array) -> tuple[Array, Array]:
@@ -136,12 +140,6 @@ def _digit(u: Probability, rate: Array, base: Array | float) -> Array:
     x = -log_near_one(u.q + u.p * beyond, u.p * below) / rate
     flat = rate * base < jnp.finfo(rate.dtype).eps  # and u.p * below might underflow
     return jnp.minimum(jnp.floor(jnp.where(flat, u.p * base, x)), base - 1)
-
-
-def _saturated(count: Count, dtype: np.dtype) -> Array:
-    if jnp.issubdtype(dtype, jnp.integer):
-        return count.astype(dtype)
-    return jnp.minimum(count.astype(dtype), jnp.finfo(dtype).max)
 
 
 def geometric(

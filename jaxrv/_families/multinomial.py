@@ -16,8 +16,8 @@ from jaxrv._base.domain import Domain
 from jaxrv._base.draw import Kernel, cast, draw
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import Rule, not_all_zero
-from jaxrv._families.binomial import Binomial, read_trials, trials_rule
-from jaxrv._families.events import largest
+from jaxrv._base.whole_numbers import largest, read_whole, whole
+from jaxrv._families.binomial import Binomial
 from jaxrv._families.poisson import poisson_log_mass
 from jaxrv._jax.control import pin, repeat_while
 from jaxrv._jax.sizes import known_at_least
@@ -63,7 +63,7 @@ class Multinomial(Family):
     _event_ranks: ClassVar = {"p": 1}
 
     def __init__(self, n: Numbers, p: Numbers) -> None:
-        self._set(n=read_trials("Multinomial", n, self._rules[0]), p=p)
+        self._set(n=read_whole("Multinomial", n, self._rules[0]), p=p)
 
     @property
     def dtype(self) -> np.dtype:
@@ -181,8 +181,7 @@ def _nodes_first(stream: Stream) -> Any:
 
 @functools.cache
 def _kernel(dtype: np.dtype, counted_in: np.dtype) -> Kernel:
-    narrower = min(dtype, counted_in, key=largest)
-    rules = (trials_rule(f"dtype {narrower}", lambda: narrower), *_WEIGHTS)
+    rules = (whole("n", min(dtype, counted_in, key=largest)), *_WEIGHTS)
     return dataclasses.replace(Multinomial._kernel, rules=rules)
 
 
@@ -233,5 +232,5 @@ def multinomial(
     if not isinstance(unroll, int | np.integer):
         raise TypeError(f"{caller}: unroll must be an int or a bool, got {unroll!r}")
     kernel = _kernel(arguments.as_dtype(caller, dtype, counts=True), default_int())
-    parameters = {"n": read_trials(caller, n, kernel.rules[0]), "p": p}
+    parameters = {"n": read_whole(caller, n, kernel.rules[0]), "p": p}
     return draw(caller, kernel, key, shape, dtype, out_sharding, parameters, counts=True)

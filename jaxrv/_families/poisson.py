@@ -22,7 +22,8 @@ from jaxrv._base.draw import Kernel, draw
 from jaxrv._base.rules import Rule
 from jaxrv._base.stepped import Counting, skewed_normal_quantile
 from jaxrv._base.univariate import Bounds
-from jaxrv._families.events import draw_events, largest, poisson_log_height
+from jaxrv._base.whole_numbers import largest
+from jaxrv._families.events import draw_events, poisson_log_height
 from jaxrv._numerics.count import Count
 from jaxrv._numerics.elementary import LOG_2PI, log
 from jaxrv._numerics.probability import Probability

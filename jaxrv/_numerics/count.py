@@ -51,6 +51,13 @@ class Count(NamedTuple):
             self.rest - n.rest * p
         )
 
+    def times(self, other: Count) -> Count:
+        """The product, to twice a float's precision."""
+        (x1, x2), (y1, y2) = _halves(self.rounded), _halves(other.rounded)
+        main = Count.sum(x1 * y1, x1 * y2 + x2 * y1)
+        small = x2 * y2 + (self.rounded * other.rest + self.rest * other.rounded)
+        return Count(main.rounded, main.rest + small)
+
     def replace(self, condition: Array, other: Count) -> Count:
         """`other` where `condition` holds."""
         return Count(*(jnp.where(condition, a, b) for a, b in zip(other, self, strict=True)))
@@ -66,6 +73,12 @@ class Count(NamedTuple):
         fours = jnp.floor(self.rounded / 4)
         value = 4 * fours.astype(word) + ((self.rounded - 4 * fours) + self.rest).astype(word)
         return jnp.where(overflows, np.array(largest, dtype), value.astype(dtype))
+
+    def saturated(self, dtype: Any) -> Array:
+        """As `astype`, where a float dtype saturates too."""
+        if jnp.issubdtype(dtype, jnp.integer):
+            return self.astype(dtype)
+        return jnp.minimum(self.astype(dtype), jnp.finfo(dtype).max)
 
 
 def power_of_two_below(x: Array) -> Array:

@@ -1,6 +1,7 @@
 """Every public sampler and univariate distribution, with its exact law."""
 
 from tests.catalogue import (
+    counts,
     derived,
     discrete,
     elementary,
@@ -18,6 +19,7 @@ _PARTS = (
     elementary,
     gamma,
     discrete,
+    counts,
     derived,
     inversion,
     tables,
