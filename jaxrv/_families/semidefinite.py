@@ -78,7 +78,8 @@ class Axes(NamedTuple):
         values = jnp.sum(vectors * product(cov, vectors), axis=-2)
         own = jnp.sum(vectors**2 * abs(_diagonal(cov))[..., None], axis=-2)
         noise = 2 * _NOISE * eps * (own + _NOISE**2 * eps * largest)
-        spreads = jnp.sqrt(jnp.where(values > noise, values, 0))
+        constant = jnp.sum(vectors**2 * (_diagonal(cov) == 0)[..., None], axis=-2) > 0.5
+        spreads = jnp.sqrt(jnp.where((values > noise) & ~constant, values, 0))
         return Axes(vectors, unit[..., 0] * spreads, unit[..., 0] * jnp.sqrt(noise))
 
 

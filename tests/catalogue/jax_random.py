@@ -57,13 +57,14 @@ class GeneralizedNormalTwin:
     p: float
 
     def cdf(self, x):
+        x = np.asarray(x)
         a, power = 1 / self.p, abs(x) ** self.p
         flat = 1 - abs(x) / special.gamma(1 + a)
         tail = np.where(power < 1e-20, flat, special.gammaincc(a, power)) / 2
         return np.where(x < 0, tail, 1 - tail)
 
     def sf(self, x):
-        return self.cdf(-x)
+        return self.cdf(np.negative(x))
 
 
 class _ShapeRequired(Sampler):
