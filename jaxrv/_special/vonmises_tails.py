@@ -153,9 +153,12 @@ def _solve(level: Probability, mu: Array, kappa: Array) -> Array:
 
 
 def _miss(x: Array, parameters: tuple[Probability, Array, Array]) -> Array:
+    """A tail less its level, in units of the tail. Near pi the nearest float can be far off."""
     level, mu, kappa = parameters
     log_tail, upper = _log_tail(x, mu, kappa)
-    return log_tail - jnp.where(upper, level.log_q, level.log_p)
+    unit, target = lax.stop_gradient(log_tail), jnp.where(upper, level.log_q, level.log_p)
+    most = math.log(jnp.finfo(x.dtype).max) / 2
+    return accurate.exp(log_tail - unit) - accurate.exp(clip_value(target - unit, -jnp.inf, most))
 
 
 def vonmises_quantile(level: Probability, mu: Array, kappa: Array) -> Array:

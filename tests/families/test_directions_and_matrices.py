@@ -80,6 +80,14 @@ def test_von_mises_slopes_where_the_pieces_of_its_cdf_meet():
     np.testing.assert_allclose(in_kappa[-1, 1], 0.5e-8, rtol=2e-5)
 
 
+@pytest.mark.sweep
+def test_the_slope_of_a_von_mises_quantile_that_rounds_to_the_end():
+    slope = jax.jit(jax.vmap(jax.grad(jaxrv.VonMises(0.0, 1.0).quantile)))
+    np.testing.assert_allclose(
+        slope(np.float32([1e-30, 1e-9, 1e-6])), 1 / stats.vonmises.pdf(np.pi, 1), 1e-4
+    )
+
+
 class _Chord:
     """The law of 1 - mu . x, by the trapezium rule in the logarithm of the tangent."""
 
@@ -98,7 +106,7 @@ class _Chord:
 
 
 @pytest.mark.parametrize(
-    "d", [3, *(pytest.param(d, marks=pytest.mark.sweep) for d in (2, 10)), 300]
+    "d", [3, *(pytest.param(d, marks=pytest.mark.sweep) for d in (2, 10, 300))]
 )
 def test_von_mises_fisher(d, key):
     kappa, n = np.float32([0, 2, 300, 1e8, 1e30]), min(N, 10**6 // d)

@@ -12,6 +12,7 @@ from scipy import special, stats
 
 import jaxrv
 from tests import checks
+from tests.catalogue.geometry import von_mises
 from tests.catalogue.skewed import Stable, skew_normal
 from tests.families.tails import assert_tails, column, log_integral
 
@@ -201,3 +202,26 @@ def test_stable_gradients_are_unbiased(key):
         checks.assert_mean(slopes, (exact(a, b + h) - exact(a, b - h)) / (2 * h))
     assert np.isnan(in_alpha[4]).all()  # the law jumps
     assert np.isfinite(in_alpha[5]).all()  # although many draws overflow
+
+
+TRUNCATED = [
+    (jaxrv.GeneralizedExtremeValue(0.2), stats.genextreme(-0.2), 1e4, np.inf),
+    *(
+        pytest.param(*case, marks=pytest.mark.sweep)
+        for case in [
+            (jaxrv.GeneralizedPareto(-0.5), stats.genpareto(-0.5), 1.0, 5.0),
+            (jaxrv.InverseGamma(3.0), stats.invgamma(3), 50.0, 60.0),
+            (jaxrv.SkewNormal(3.0), skew_normal(3), 8.0, np.inf),
+            (jaxrv.VonMises(2.0, 4.0), von_mises(2, 4), -3.0, 1.0),
+        ]
+    ),
+]
+
+
+@pytest.mark.parametrize(
+    ("dist", "law", "lower", "upper"), TRUNCATED, ids=lambda x: getattr(x, "_name", "")
+)
+def test_truncation(dist, law, lower, upper, key):
+    draws = np.asarray(jaxrv.truncate(dist, lower, upper).sample(key, N // 5), float)
+    start, end = law.sf(lower), law.sf(upper)
+    checks.assert_law((law.sf(draws) - end) / (start - end), stats.uniform())
