@@ -1,5 +1,6 @@
 """What other platforms are given, run here: their branches, in a model of their arithmetic."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -61,6 +62,44 @@ def test_samplers(sampler, key):
         checks.assert_discrete_law(draws, sampler.law)
     else:
         checks.assert_law(draws.astype(np.float32), sampler.law)
+
+
+def normal_from_cauchy(key, size, spread):
+    """The ratio peaks at x^2 = 2 - spread^2, or at 0. About 0.8 / spread are accepted."""
+    square = max(2 - spread**2, 0)
+    log_bound = np.log(np.pi * (spread + square / spread)).item() - square / 2
+    target, proposal = lambda x: -x * x / 2, jaxrv.Cauchy(0.0, float(spread))
+    draws, info = jaxrv.rejection(key, target, proposal, size, log_bound=log_bound + 1e-3)
+    return jnp.where(info.ok, draws, jnp.nan)
+
+
+LOOPS = {
+    "gamma": lambda key, size: jaxrv.gamma(key, 1.0, size),
+    "poisson": lambda key, size: jaxrv.poisson(key, jnp.full(size, 10.0)),
+    "rejection": lambda key, size: normal_from_cauchy(key, size, 1),
+    "rare acceptance": lambda key, _: normal_from_cauchy(key, 100, 800),
+    "from_cdf": lambda key, size: jaxrv.from_cdf(jax.nn.sigmoid).sample(key, size),
+}
+
+
+@pytest.mark.parametrize("size", [2**20, pytest.param(2**24, marks=pytest.mark.sweep)])
+@pytest.mark.parametrize("name", LOOPS)
+def test_few_loops_wait_for_the_host(name, size, key, monkeypatch):
+    """Each trip of a loop whose length depends on the data is such a wait."""
+    trips, honest = [], jax.lax.while_loop
+
+    def counted(goes_on, step, state):
+        def counting(state):
+            jax.debug.callback(lambda: trips.append(1))
+            return step(state)
+
+        return honest(goes_on, counting, state)
+
+    monkeypatch.setattr(jax.lax, "while_loop", counted)
+    draws = jax.jit(LOOPS[name], static_argnums=1)(key, size)
+    assert np.isfinite(draws).all()
+    jax.effects_barrier()
+    assert 0 < len(trips) < 40
 
 
 def test_a_subnormal_on_the_way_costs_no_digits():

@@ -15,6 +15,7 @@ class Domain(NamedTuple):
     # Single points that have mass. With "some", `log_prob` is a mass on them and else a density.
     atoms: Literal["none", "possible", "some", "only"] = "none"
     smooth: bool = False  # the quantile has no jump and no corner, so the support has no gap
+    by_formula: bool = False  # a call sets up no table, so work can be split into many calls
 
     @property
     def scalar(self) -> bool:

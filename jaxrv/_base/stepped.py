@@ -81,6 +81,10 @@ class Counting(Family, Stepped):
         """The dtype of the draws."""
         return default_int()
 
+    @property
+    def _domain(self) -> Domain:
+        return Domain("integers", "only", by_formula=True)
+
     def _range(self) -> tuple[Any, Any]:
         """The ends of the support, were the parameters not on a boundary such as p = 0."""
         raise NotImplementedError

@@ -208,7 +208,7 @@ class Continuous(Univariate):
 
     @property
     def _domain(self) -> Domain:
-        return Domain("line", smooth=True)
+        return Domain("line", smooth=True, by_formula=True)
 
     def _log_pdf(self, x: Array) -> Array:
         """The log density at a finite `x` in the support, its ends included."""

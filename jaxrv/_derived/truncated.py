@@ -6,6 +6,8 @@ F(lower) + u (F(upper) - F(lower)) this subtracts nothing, and it is formed in l
 
 from __future__ import annotations
 
+import functools
+import math
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -20,16 +22,17 @@ from jaxrv._base.finite_table import NO_MASS
 from jaxrv._base.precomputed import Remembering
 from jaxrv._base.reporting import report
 from jaxrv._base.rules import NOT_EMPTY
-from jaxrv._base.stepped import Counting
 from jaxrv._base.univariate import Bounds, Univariate, open_interval
 from jaxrv._derived import gaps, interval
 from jaxrv._derived.interval import Cut, mass_between
 from jaxrv._jax.control import compiled, pin, repeat_while, when
+from jaxrv._jax.sizes import known_at_least
 from jaxrv._jax.tracers import eagerly
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import clip_value, with_value
 from jaxrv._numerics.markers import mark_invalid
 from jaxrv._numerics.probability import ALWAYS, EVEN, NEVER, Probability
+from jaxrv._random import guide_table
 from jaxrv._random.stream import Stream
 
 _TOO_DEEP = (
@@ -175,17 +178,47 @@ class Truncated(Remembering, Univariate):
     def _draw(self, stream: Stream) -> Array:
         if self.base._draw_between:
             return self.base._draw_between(stream, self.lower, self.upper)
-        # The other laws may set up a table at each call, which blocks would repeat.
-        if (self._domain.smooth or isinstance(self.base, Counting)) and not self.batch_shape:
-            return stream.in_blocks(self._draw_by_inversion)
-        return self._draw_by_inversion(stream)
+        invert = functools.partial(self._invert_uniforms, stream.result_dtype)
+        if not self._domain.by_formula or self.batch_shape:
+            return invert(stream)
+        same_bits, x = stream.at(stream.attempt), stream.in_blocks(invert)
+        if not known_at_least(math.prod(stream.shape), guide_table.FEWEST_DRAWS):
+            return x
+        # Unless it is differentiated, a CPU never computes `x`. An accelerator is better off
+        # with one wide inversion than with many narrow ones.
+        fixed, plain = lax.stop_gradient((self, x))
+        guided = lax.platform_dependent(cpu=lambda: fixed._guided(same_bits), default=lambda: plain)
+        return guided if self._domain.discrete else with_value(x, guided)
 
-    def _draw_by_inversion(self, stream: Stream) -> Array:
+    def _guided(self, stream: Stream) -> Array:
+        """The same draws to within their rounding, by way of a guide table."""
+
+        def quantile(tail: Array, upper: Array) -> Array:
+            return self._drawn_at(stream.result_dtype, Probability.from_tail(tail, upper))
+
+        def rounding(tail: Array, x: Array, slope: Array) -> Array:
+            return jnp.finfo(x.dtype).eps * (2 * abs(x) + 4 * tail * slope)
+
+        invert = functools.partial(self._invert_uniforms, stream.result_dtype)
         if self._domain.discrete:
-            return self._quantile_inside(stream.uniform(), jnp.asarray(True))
-        x = self._quantile_inside(stream.uniform(), self._floats_outresolve_levels())
-        x = gaps.unless_parted(x, self.base, self.lower, self.upper)
-        first, _ = open_interval(self.lower, self.upper, stream.result_dtype)
+            return guide_table.draw(stream, guide_table.constants(stream.dtype, quantile), invert)
+        buckets = guide_table.polynomials(
+            stream.dtype, lambda tail, upper: (quantile(tail, upper), 0 * tail), rounding
+        )
+        return self._inside(guide_table.draw(stream, buckets, invert), stream.result_dtype)
+
+    def _invert_uniforms(self, dtype: np.dtype, stream: Stream) -> Array:
+        return self._drawn_at(dtype, stream.uniform())
+
+    def _drawn_at(self, dtype: np.dtype, level: Probability) -> Array:
+        if self._domain.discrete:
+            return self._quantile_inside(level, jnp.asarray(True))
+        x = self._quantile_inside(level, self._floats_outresolve_levels())
+        return self._inside(gaps.unless_parted(x, self.base, self.lower, self.upper), dtype)
+
+    def _inside(self, x: Array, dtype: np.dtype) -> Array:
+        """`x`, kept within the interval also when it is rounded to `dtype`."""
+        first, _ = open_interval(self.lower, self.upper, dtype)
         return clip_value(x, jnp.where(self.lower > -jnp.inf, first, -jnp.inf), self.upper)
 
     def _quantile_inside(self, level: Probability, polish: Array) -> Array:

@@ -15,6 +15,7 @@ from jaxrv._families import indices
 from jaxrv._jax.control import compiled
 from jaxrv._jax.sharding import as_sharding, partitioned
 from jaxrv._numerics.count import opaque
+from jaxrv._numerics.quadrature import largest
 from jaxrv._random.stream import Stream
 
 
@@ -44,9 +45,9 @@ def categorical(
 
         P(X = k) = exp(logits[k]) / sum(exp(logits))
 
-    The method follows the number of draws: the Gumbel-max trick for few, inversion for more, and
-    Walker's alias table for many. Draws without replacement are the largest of logits + Gumbel
-    noise.
+    Up to 16 categories are drawn by inversion. For more, the method follows the number of draws:
+    the Gumbel-max trick for few, inversion for more, and Walker's alias table for many. Draws
+    without replacement are the largest of logits + Gumbel noise.
 
     Args:
         key: a PRNG key.
@@ -120,9 +121,16 @@ def _fill(key: Array, logits: Array, shape: Shape, replace: bool) -> Array:
     logits = opaque(jnp.moveaxis(logits, 0, -1))
     split = len(shape) - (logits.ndim - 1)
     count = 1 if replace else math.prod(shape[:split])
-    given = {"logits": logits.astype(dtype)}
-    safe, valid = check_traced("categorical", _rules(-1, count), given, {"logits": 1})
-    logits = jnp.minimum(safe["logits"], jnp.finfo(dtype).max)
+    logits = logits.astype(dtype)
+    if replace and indices.are_few(logits.shape[-1]):  # one entry then stands for each row
+        columns = jnp.split(logits, logits.shape[-1], -1)
+        top = jnp.where(largest(map(jnp.isnan, columns)), jnp.nan, largest(columns))
+        _, valid = check_traced("categorical", _rules(-1, 1), {"logits": top}, {"logits": 1})
+    else:
+        given = {"logits": logits}
+        safe, valid = check_traced("categorical", _rules(-1, count), given, {"logits": 1})
+        logits = safe["logits"]
+    logits = jnp.minimum(logits, jnp.finfo(dtype).max)
     if replace:
         stream = Stream.open(key, shape, dtype)
         drawn = indices.with_replacement(stream, logits, logits=True)

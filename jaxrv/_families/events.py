@@ -3,29 +3,37 @@
 A mean below 10 is drawn by inversion. From there on it is transformed rejection with the hat of
 BTRS (Hörmann, "The generation of binomial random variates", 1993): with U uniform on (-1/2, 1/2),
 the candidate is floor(mean + 1/2 + (2a / (1/2 - |U|) + b) U). The Poisson law is the case p = 0,
-so it does not use the constants of PTRS, Hörmann's method of the same form for that law.
+so it does not use the constants of PTRS, Hörmann's method of the same form for that law. Many
+draws from one law that is not too wide come from an alias table of its masses instead.
 
 Everything is computed as an offset from a whole number near the mean, and masses come from their
 deviance, so nothing depends on a float holding the count itself.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._jax.control import anywhere, pin, settle
+from jaxrv._jax.control import anywhere, pin, settle, when
+from jaxrv._jax.sizes import known_at_least
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count, power_of_two_below
 from jaxrv._numerics.elementary import by_precision, log_positive, polynomial
 from jaxrv._numerics.probability import Probability
+from jaxrv._random.alias import AliasTable
 from jaxrv._random.retry import retry
 from jaxrv._random.stream import Stream, uniform_from_bits
 from jaxrv._special.stirling import STIRLING
 
 INVERSION_BELOW = 10
+_MANY = 2**17  # draws, from which on those of one law repay a table
+# By Bernstein's inequality, a law of this variance has under 2^-84 of its mass outside the table.
+_TABLE_SIZE, _TABLE_VARIANCE = 1024, 2048
 
 
 class Events(Protocol):
@@ -145,29 +153,53 @@ def _invert(u: Probability, law: Events) -> Array:
     return jnp.where(u.upper, from_top, passed(masses[: INVERSION_BELOW + 1], u.p))
 
 
+def _from_table(stream: Stream, law: Events) -> Array:
+    """Offsets from the floor of the mean, for one law. A bad mass is that of a law not drawn so."""
+    law = jax.tree.map(lambda x: x.reshape(()), law)
+    first = -(_TABLE_SIZE // 2)
+    k = jnp.floor(law.mean) + jnp.arange(first, -first, dtype=stream.dtype)
+    masses = accurate.exp(law.log_height(Count.of(jnp.maximum(k, 0))))
+    table = AliasTable.of(jnp.where((k >= 0) & (masses < jnp.inf), masses, 0))
+    return (table.draw(stream) + first).astype(stream.dtype)
+
+
+def _by_rejection(stream: Stream, law: Events) -> Array:
+    leaves, structure = jax.tree.flatten(law)
+    return retry(stream, lambda s, *x: _candidate(s, jax.tree.unflatten(structure, x)), *leaves)
+
+
+def _by_inversion(stream: Stream, law: Events) -> Array:
+    return _invert(stream.uniform(staged=False), law)
+
+
 def draw_events(stream: Stream, law: Events) -> Count:
     """Draws for parameters that are shared or one an element."""
-    if math.prod(stream.shape) == 1:  # or XLA repeats the shared work in several kernels
+    size = math.prod(stream.shape)
+    if size == 1:  # or XLA repeats the shared work in several kernels
         law = jax.tree.map(lambda x: x.reshape(stream.shape), law)
-    leaves, structure = jax.tree.flatten(law)
-    small = law.mean < INVERSION_BELOW
-    first_slot = stream.at(0)  # an element uses one method, so both may have the same bits
+    small, many = law.mean < INVERSION_BELOW, known_at_least(size, _MANY)
+    first_slot = stream.at(0)  # an element uses one method, so all may have the same bits
 
-    def reject(_: Array) -> Array:
+    def by(method: Callable[[Stream, Events], Array], chosen: Array, offset: Array) -> Array:
         copy = first_slot.at(0)
-        drawn = retry(copy, lambda s, *x: _candidate(s, jax.tree.unflatten(structure, x)), *leaves)
+        drawn = pin(jnp.where(chosen, method(copy, law), offset))
         stream.resume(copy)
         return drawn
 
-    def invert(offset: Array) -> Array:
-        copy = first_slot.at(0)
-        drawn = pin(jnp.where(small, _invert(copy.uniform(staged=False), law), offset))
-        stream.resume(copy)
-        return drawn
-
-    # Each method runs if an element needs it. As branches in one loop, XLA prices them at the
-    # dearer and not at their sum, and so runs a single draw without a change of thread.
-    first, last = 1 - anywhere(~small).astype(jnp.int32), 1 + anywhere(small).astype(jnp.int32)
-    zeros = settle(lambda x: invert(reject(x)), jnp.zeros(stream.shape, stream.dtype))
-    offset = lax.fori_loop(first, last, lambda i, x: lax.cond(i == 0, reject, invert, x), zeros)
+    methods = [(_by_rejection, ~small), (_by_inversion, small)]
+    if many and all(x.size == 1 for x in jax.tree.leaves(law)):
+        narrow = ~small & (law.mean * (1 - law.chance) <= _TABLE_VARIANCE)
+        methods[:1] = [(_by_rejection, ~small & ~narrow), (_from_table, narrow)]
+    # Each method runs if an element needs it.
+    steps = [functools.partial(by, *pair) for pair in methods]
+    offset = jnp.zeros(stream.shape, stream.dtype)
+    if many:
+        for step, (_, chosen) in zip(steps, methods, strict=True):
+            offset = when(chosen, functools.partial(step, offset), offset)
+    else:
+        # As branches in one loop, XLA prices them at the dearer and not at their sum, and so runs
+        # a single draw without a change of thread.
+        first, last = 1 - anywhere(~small).astype(jnp.int32), 1 + anywhere(small).astype(jnp.int32)
+        offset = settle(lambda x: steps[1](steps[0](x)), offset)
+        offset = lax.fori_loop(first, last, lambda i, x: lax.switch(i, steps, x), offset)
     return Count(jnp.where(small, 0, jnp.floor(law.mean)), offset)

@@ -1,5 +1,6 @@
 """Draws of indices from weights that are used once, each by the method that suits their number."""
 
+import itertools
 import math
 import operator
 from typing import Any
@@ -16,10 +17,13 @@ from jaxrv._numerics.count import Count
 from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries, first_index, top_k
 from jaxrv._numerics.markers import mark_invalid
+from jaxrv._numerics.quadrature import largest
 from jaxrv._numerics.wide import Wide, product
 from jaxrv._random.alias import AliasTable, normalized, summable
 from jaxrv._random.stream import Stream, row_major
 
+_FEW = 16
+_COUNTED = 32  # running sums that are compared with every draw, before a bisection reads the rest
 _RACE_UP_TO = 2  # draws from each set of weights
 _TABLE_FROM = 4096  # draws in all, and at least twice the number of weights
 _NARROWEST_BLOCK = 16
@@ -48,9 +52,16 @@ def as_axis(caller: str, axis: Any, name: str, shape: Shape) -> int:
     return axis % len(shape)
 
 
+def are_few(size: int) -> bool:
+    """Whether so many weights are handled one by one: a CPU reduces a short axis very slowly."""
+    return not is_symbolic(size) and size <= _FEW
+
+
 def with_replacement(stream: Stream, scores: Array, *, logits: bool) -> Array:
     """Indices into the last axis of `scores`, which are weights or `logits`."""
     size, rows, draws = scores.shape[-1], math.prod(scores.shape[:-1]), math.prod(stream.shape)
+    if are_few(size):
+        return _among_few(stream, [scores[..., k] for k in range(size)], logits)
     weights = accurate.exp(scores - scores.max(axis=-1, keepdims=True)) if logits else scores
     if is_symbolic(size, rows, draws):  # the one method that needs no size
         return _race(stream, weights)
@@ -76,6 +87,20 @@ def with_replacement(stream: Stream, scores: Array, *, logits: bool) -> Array:
     return block * width + method(stream, blocks[(*batch, block)])
 
 
+def _among_few(stream: Stream, scores: list[Array], logits: bool) -> Array:
+    """Inversion, by counting the exact running sums that a uniform passes."""
+    top = largest(scores)
+    if logits:
+        weights = [accurate.exp(x - top) for x in scores]
+    else:
+        unit = jnp.where(top > 1, 0.25, 1)  # so that the reciprocal does not underflow
+        weights = [x * unit * (1 / (top * unit)) for x in scores]
+    room = 2.0 ** (8 * top.dtype.itemsize - 1) / len(scores)
+    *sums, total = itertools.accumulate((Wide.of(w * room) for w in weights), Wide.plus)
+    target = total.part(*_two_words(stream, total.whole.dtype))
+    return sum((~s.exceeds(target) for s in sums), jnp.zeros(stream.shape, jnp.int32))
+
+
 def _race(stream: Stream, weights: Array) -> Array:
     """The first to ring of exponential clocks with these rates: the Gumbel-max trick."""
     clocks = stream.at(lax.iota(jnp.uint32, weights.shape[-1]), stream.positions[..., None])
@@ -90,13 +115,20 @@ def _search(stream: Stream, weights: Array) -> Array:
     total = Wide(sums.whole[..., -1], sums.fraction[..., -1])
     target = total.part(*_two_words(stream, sums.whole.dtype))
 
-    def passed(index: Array) -> Array:
-        whole = entries(sums.whole, index)
-        # The fraction matters only in a tie, and otherwise the first one is read: it is cached.
-        fraction = entries(sums.fraction, jnp.where(whole == target.whole, index, 0))
-        return Wide(whole, fraction).exceeds(target)
+    size, shape, whole = weights.shape[-1], stream.shape, pin(target.whole)
+    stride = -(-size // _COUNTED)
+    passed = (sums.whole[..., end - 1] <= whole for end in range(stride, size, stride))
+    start = pin(stride * sum(passed, jnp.zeros(shape, jnp.int32)))
 
-    return first_index(passed, weights.shape[-1], stream.shape)
+    def whole_at(index: Array) -> Array:
+        return entries(sums.whole, jnp.clip(index, 0, size - 1))
+
+    def exactly() -> Array:
+        return first_index(lambda i: entries(sums, i).exceeds(target), size, shape)
+
+    # The fractions matter only in a tie, which is rare.
+    index = start + first_index(lambda i: whole_at(start + i) > whole, stride - 1, shape)
+    return when(whole_at(index - 1) == whole, exactly, index)
 
 
 def _two_words(stream: Stream, word: np.dtype) -> tuple[Array, Array]:
@@ -146,8 +178,8 @@ def without_replacement(stream: Stream, logits: Array, count: int) -> Array:
     """
     size = logits.shape[-1]
     noise = pin(-log(-stream.at(0).uniform().log_q))
-    largest = jnp.finfo(jnp.float32).max
-    rounded = jnp.where(logits > -jnp.inf, jnp.clip(logits + noise, -largest, largest), -jnp.inf)
+    most = jnp.finfo(jnp.float32).max
+    rounded = jnp.where(logits > -jnp.inf, jnp.clip(logits + noise, -most, most), -jnp.inf)
     top, leaders = top_k(rounded, min(size, count + _SPARE))
 
     def ranked(indices: Array, logits: Array, noise: Array) -> Array:

@@ -78,12 +78,24 @@ def half(df: Array) -> Array:
     return jnp.maximum(df / 2, jnp.finfo(df.dtype).tiny)
 
 
-def _candidate(stream: Stream, a: Array) -> tuple[Array, Array]:
+def _proposal(stream: Stream, a: Array) -> tuple[Array, Array, Array, Probability]:
+    """d, y, the candidate d (1 + y)^3, and the uniform that tries it."""
     deviate, trial = stream.uniform_pair()
     d = jnp.where(a < 1, a + 2 / 3, a - 1 / 3)
     most = float(jnp.finfo(d.dtype).max) / 256  # so that 1 / d does not underflow
     y = normal_deviate(deviate) * (jnp.sqrt(1 / jnp.minimum(d, most)) / 3)
+    # Expanding the cube keeps the digits of a small y; factoring it keeps those of a small draw.
+    return d, y, jnp.where(y > -0.25, d + d * (y * (3 + y * (3 + y))), d * (1 + y) ** 3), trial
 
+
+def _squeeze(stream: Stream, a: Array) -> tuple[Array, Array]:
+    """The chance of a rejection is at most 3d y^4 / (4 min(1, 1 + y)), which needs no logarithm."""
+    d, y, value, trial = _proposal(stream, a)
+    return value, 0.76 * (d * (y * y)) * (y * y) < trial.q * jnp.minimum(1, 1 + y)
+
+
+def _candidate(stream: Stream, a: Array) -> tuple[Array, Array]:
+    d, y, value, trial = _proposal(stream, a)
     # The log acceptance is 3d (log(1 + y) - y + y^2/2 - y^3/3). For a large shape y is small and
     # these terms cancel, so sum the rest of the series instead.
     series = [(-1) ** (k + 1) / k for k in range(4, by_precision(y, 9, 15))]
@@ -93,15 +105,13 @@ def _candidate(stream: Stream, a: Array) -> tuple[Array, Array]:
         abs(y) < 1 / 32, (d * square) * square * polynomial(y, series), d * direct
     )
 
-    # Expanding the cube keeps the digits of a small y; factoring it keeps those of a small draw.
-    value = jnp.where(y > -0.25, d + d * (y * (3 + y * (3 + y))), d * (1 + y) ** 3)
     return value, (y > -1) & (trial.log_p < 3 * log_acceptance)
 
 
 def standard_gamma(stream: Stream, a: Array) -> GammaDraw:
     """Gamma variates of any positive shape, shared or one an element."""
     a = lax.stop_gradient(a)
-    body = retry(stream, _candidate, a)
+    body = retry(stream, _candidate, a, squeeze=_squeeze)
     boosting = stream.at(0)
     boost = when(
         a < 1, lambda: jnp.where(a < 1, -boosting.uniform().log_q, 0), jnp.zeros_like(body)

@@ -16,9 +16,11 @@ from jax import Array, lax
 
 from jaxrv._jax.control import stored
 from jaxrv._jax.sizes import Shape, is_symbolic
+from jaxrv._jax.threads import on_all_cores
 
 # Bytes of one array. In smaller blocks XLA no longer shares a kernel between cores.
 BLOCK_BYTES = 2**18
+_WIDE_BLOCKS = 4  # the most on an accelerator, which waits for its host at each trip of a search
 
 
 def in_blocks(function: Callable[..., Array], *arguments: Any, everywhere: bool = False) -> Array:
@@ -29,8 +31,17 @@ def in_blocks(function: Callable[..., Array], *arguments: Any, everywhere: bool 
     leaves = jax.tree.leaves(arguments)
     shape = jnp.broadcast_shapes(*(x.shape for x in leaves))
     dtype = max((x.dtype for x in leaves), key=lambda dtype: dtype.itemsize)
-    fill = _by_blocks if everywhere else over_blocks
-    return fill(lambda _, __, *parts: function(*parts), shape, dtype, *arguments)
+
+    def of_parts(start: Array | int, shape: Shape, *parts: Any) -> Array:
+        return function(*parts)
+
+    if not everywhere:
+        return over_blocks(of_parts, shape, dtype, *arguments)
+    count = _count(shape, dtype)
+    fill = functools.partial(_by_blocks, of_parts, shape, arguments)
+    if count <= _WIDE_BLOCKS:
+        return fill(count)
+    return lax.platform_dependent(cpu=lambda: fill(count), default=lambda: fill(_WIDE_BLOCKS))
 
 
 def over_blocks(
@@ -45,7 +56,7 @@ def over_blocks(
     if _count(shape, dtype) == 1 or not _one_device():
         return whole()
     return lax.platform_dependent(
-        cpu=lambda: _by_blocks(function, shape, dtype, *arguments), default=whole
+        cpu=lambda: _by_blocks(function, shape, arguments, _count(shape, dtype)), default=whole
     )
 
 
@@ -59,9 +70,9 @@ def _count(shape: Shape, dtype: np.dtype) -> int:
 
 
 def _by_blocks(
-    function: Callable[..., Array], shape: Shape, dtype: np.dtype, *arguments: Any
+    function: Callable[..., Array], shape: Shape, arguments: tuple[Any, ...], count: int
 ) -> Array:
-    size, count = math.prod(shape), _count(shape, dtype)
+    size = math.prod(shape)
     if count == 1:
         return function(0, shape, *arguments)
     width = -(-size // count)
@@ -79,7 +90,7 @@ def _by_blocks(
 
     starts = lax.iota(jnp.uint32, count) * width
     results = lax.map(one_block, (starts, [cut(x) if x.size > 1 else None for x in leaves]))
-    return results.ravel()[:size].reshape(shape)
+    return on_all_cores(results).ravel()[:size].reshape(shape)
 
 
 def _one_device() -> bool:

@@ -8,11 +8,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxrv._jax.threads import on_all_cores
 from jaxrv._jax.tracers import varying_axes
 
 State = TypeVar("State")
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
+
+_SINGLE_ROUNDS, _STRIDE = 20, 32  # of `repeat_patiently`
 
 
 @jax.custom_batching.custom_vmap
@@ -48,7 +51,35 @@ def repeat_while(
     def advance(carry: tuple[Array, State]) -> tuple[Array, State]:
         return carry[0] + 1, step(*carry)
 
-    return lax.while_loop(goes_on, advance, settle(advance, (jnp.int32(0), state)))[1]
+    return on_all_cores(lax.while_loop(goes_on, advance, settle(advance, (jnp.int32(0), state)))[1])
+
+
+def repeat_patiently(
+    unfinished: Callable[[State], Array],
+    step: Callable[[Array, State], State],
+    state: State,
+    limit: int,
+) -> State:
+    """`repeat_while` for a loop that may take hundreds of rounds, with the same result.
+
+    An accelerator waits for its host whenever it asks whether to go on, so after the first rounds
+    it asks less often. `step` must also leave the state as it is from the round `limit` on.
+    """
+    if limit <= _SINGLE_ROUNDS + _STRIDE:
+        return repeat_while(unfinished, step, state, limit)
+    step = jax.jit(step)  # traced once for its three uses
+
+    def stride(number: Array, state: State) -> State:
+        start = _SINGLE_ROUNDS + _STRIDE * number
+        numbers = start + lax.iota(jnp.int32, _STRIDE)
+        return lax.scan(lambda state, number: (step(number, state), None), state, numbers)[0]
+
+    def in_strides() -> State:
+        begun = repeat_while(unfinished, step, state, _SINGLE_ROUNDS)
+        return repeat_while(unfinished, stride, begun, -(-(limit - _SINGLE_ROUNDS) // _STRIDE))
+
+    singly = functools.partial(repeat_while, unfinished, step, state, limit)
+    return lax.platform_dependent(cpu=singly, default=in_strides)
 
 
 def batched_like(state: State, flag: Array) -> State:

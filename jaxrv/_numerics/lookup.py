@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxrv._jax.control import settle
 from jaxrv._jax.sizes import is_symbolic
+from jaxrv._jax.threads import on_all_cores
 
 Tables = TypeVar("Tables")
 
@@ -52,17 +53,22 @@ def _store_batched(size: int, batched: list[Any], *arguments: Any) -> tuple[Any,
     return store(tables, parts, arguments[2]), jax.tree.map(lambda _: True, tables)
 
 
+def either(condition: Array, x: Array, y: Array) -> Array:
+    """`jnp.where` for integers. Beside a gather, a CPU makes that a branch, and mispredicts it."""
+    return y + (x - y) * condition.astype(x.dtype)
+
+
 def first_index(holds: Callable[[Array], Array], size: int, shape: tuple[int, ...]) -> Array:
     """By bisection, the first index below `size` from which on `holds` is true, or else `size`."""
 
     def halve(number: Array, start: Array) -> Array:
         # The answer is at most size >> number past `start`. Strides that are powers of two would
         # crowd the first probes into one set of the cache.
-        ahead = start + (((size >> jnp.asarray(number, jnp.int32)) + 1) >> 1)
-        return jnp.where(holds(ahead - 1), start, ahead)
+        stride = ((size >> jnp.asarray(number, jnp.int32)) + 1) >> 1
+        return either(holds(start + stride - 1), start, start + stride)
 
     start = settle(lambda start: halve(jnp.int32(0), start), jnp.zeros(shape, jnp.int32))
-    return lax.fori_loop(0, size.bit_length(), halve, start)
+    return on_all_cores(lax.fori_loop(0, size.bit_length(), halve, start))
 
 
 def top_k(x: Array, count: int) -> tuple[Array, Array]:

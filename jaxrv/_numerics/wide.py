@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxrv._numerics.running import running_sum
+
 
 class Wide(NamedTuple):
     """The non-negative number `whole + fraction / 2^bits`, in unsigned words of `bits` bits."""
@@ -37,9 +39,8 @@ class Wide(NamedTuple):
 
     def exceeds(self, other: Wide) -> Array:
         """self > other."""
-        return jnp.where(
-            self.whole == other.whole, self.fraction > other.fraction, self.whole > other.whole
-        )
+        tied = self.whole == other.whole
+        return (self.whole > other.whole) | tied & (self.fraction > other.fraction)
 
     def where(self, condition: Array, other: tuple[Any, Any] = (0, 0)) -> Wide:
         """`self` where `condition` holds, and elsewhere `other`."""
@@ -52,10 +53,9 @@ class Wide(NamedTuple):
 
     def cumulative(self) -> Wide:
         """The running sums along the last axis. A sum of fractions carried if it wrapped round."""
-        axis = self.whole.ndim - 1
-        fraction = lax.cumsum(self.fraction, axis)
+        fraction = running_sum(self.fraction)
         carry = _word(fraction < self.fraction, fraction)
-        return Wide(lax.cumsum(self.whole + carry, axis), fraction)
+        return Wide(running_sum(self.whole + carry), fraction)
 
     def part(self, first: Array, second: Array) -> Wide:
         """`self` times the binary fraction whose digits are two words, rounded down."""

@@ -9,16 +9,22 @@ sums of deficits and of excesses, so all buckets can be found at once. The sums 
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._jax.control import when
-from jaxrv._numerics.lookup import entries, first_index
+from jaxrv._jax.control import pin, when
+from jaxrv._jax.sizes import known_at_least
+from jaxrv._numerics.lookup import either, entries, first_index
+from jaxrv._numerics.running import running_min
 from jaxrv._numerics.wide import Wide
+from jaxrv._random.retry import with_shortcut
 from jaxrv._random.stream import Stream
+
+_SHORTCUT_FROM = 2**17  # draws, from which on the time saved is worth compiling a loop
 
 
 class AliasTable(NamedTuple):
@@ -42,13 +48,35 @@ class AliasTable(NamedTuple):
 
     def draw(self, stream: Stream) -> Array:
         """Indices in the shape of the stream. Each probability is resolved to 2^-64."""
-        depth = self.alias.shape[-1].bit_length() - 1
+        many = known_at_least(math.prod(stream.shape), _SHORTCUT_FROM)
+        if many and self.alias.ndim == 1 and stream.sharding is None:
+            return with_shortcut(stream, self._from_two_words, self._from_one_word)
+        return self._from_two_words(stream)
+
+    @property
+    def _bits(self) -> int:
+        """How many bits pick a bucket."""
+        return _depth(self.alias)
+
+    def _from_two_words(self, stream: Stream) -> Array:
         word, extra = stream.bits()
-        bucket = (word >> (32 - depth)).astype(jnp.int32)
-        digits = (word << depth).astype(self.share.dtype)
-        u = (digits + (extra.astype(digits.dtype) + 0.5) * 2.0 ** (depth - 32)) * 2.0**-32
+        digits = (word << self._bits).astype(self.share.dtype)
+        u = (digits + (extra.astype(digits.dtype) + 0.5) * 2.0 ** (self._bits - 32)) * 2.0**-32
+        # A generator that is fused with a gather is not vectorised.
+        return self._look_up(pin(word), pin(u))[0]
+
+    def _from_one_word(self, stream: Stream) -> Array:
+        """The index, or -1 if the second word or the rounding of u could change it."""
+        word = pin(stream.bits()[0])
+        u = (word << self._bits >> 1).astype(jnp.int32).astype(self.share.dtype) * 2.0**-31
+        index, margin = self._look_up(word, u)
+        return jnp.where(margin <= 2.0 ** (self._bits - 32) + 2.0**-22, -1, index)
+
+    def _look_up(self, word: Array, u: Array) -> tuple[Array, Array]:
+        """The index at the place `u` of a word's bucket, and how far that is from its border."""
+        bucket = (word >> (32 - self._bits)).astype(jnp.int32)
         share, alias = entries(self, bucket)
-        return jnp.where((u < abs(share)) == (share < 0), alias, bucket)
+        return either((u < abs(share)) == (share < 0), alias, bucket), abs(u - abs(share))
 
 
 def summable(weights: Array) -> Array:
@@ -94,7 +122,7 @@ def _build(weights: Array) -> AliasTable:
     found = first_index(lambda i: ~sought.exceeds(entries(sums, start + i)), size, (size,))
     found = jnp.minimum(found, size - 1)
     lent = jnp.where(heavy, entries(deficits, found).minus(excesses).fraction, deficit.fraction)
-    heavies = lax.cummin(jnp.where(heavy, own, size - 1), reverse=True)
+    heavies = running_min(jnp.where(heavy, own, size - 1)[::-1])[::-1]
     alias = jnp.where(heavy, jnp.roll(heavies, -1), found)
 
     # A light entry keeps its weight as it was given, not as fixed point rounded it.

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrv._jax.control import pin
-from jaxrv._random.retry import ROW
+from jaxrv._random.retry import WORD
 
 
 def _count(words: Array) -> Array:
@@ -23,7 +23,7 @@ def _count(words: Array) -> Array:
 
 def _in_row(words: Array) -> tuple[Array, Array]:
     """For each candidate, whether it is accepted and how many before it in its row are."""
-    lane = jnp.arange(ROW, dtype=jnp.uint32)
+    lane = jnp.arange(WORD, dtype=jnp.uint32)
     return (words[..., None] >> lane) & 1 == 1, _count(words[..., None] & ((1 << lane) - 1))
 
 
@@ -63,7 +63,7 @@ class Filling(NamedTuple):
         place, total = (filled + step).ravel(), (coded[-1, -1] + 1) >> 1
 
         row = jnp.maximum(jnp.sum(before < wanted, dtype=jnp.int32) - 1, 0)
-        used = ROW * row + jnp.sum(before[row] + _in_row(words[row])[1] < wanted, dtype=jnp.int32)
+        used = WORD * row + jnp.sum(before[row] + _in_row(words[row])[1] < wanted, dtype=jnp.int32)
 
         def write(places: Array, values: Array) -> Array:
             where = places.at[place]

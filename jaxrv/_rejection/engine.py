@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array
 
 from jaxrv._base.closure import Closure
-from jaxrv._jax.control import pin, repeat_while
+from jaxrv._jax.control import pin, repeat_patiently
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import by_precision
 from jaxrv._numerics.markers import mark_invalid
 from jaxrv._random.compaction import Filling
-from jaxrv._random.retry import ROW, pack_rows
+from jaxrv._random.retry import WORD, pack_bits
 from jaxrv._random.stream import Stream, row_major
 from jaxrv._rejection.problem import Problem
 
@@ -29,7 +29,7 @@ _RAISE = 0.05  # how far a found log bound is put above a candidate that exceede
 def block_size(draws: int, numbers_per_draw: int) -> int:
     """Twice the draws if that is small, and otherwise a share of them that bounds the memory."""
     size = min(2 * draws, max(_CACHED_BLOCK // max(numbers_per_draw, 1), draws // 5))
-    return max(-(-size // ROW), 1) * ROW
+    return max(-(-size // WORD), 1) * WORD
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,8 +95,8 @@ def run(
         return (state.tally.filled < plan.draws) & (state.worst <= 0) & ~hopeless(state.tally)
 
     def step(number: Array, state: _State) -> _State:
-        block = stream.at(0, row_major((plan.block // ROW, ROW // 2))).fork(number)
-        active, tally = unfinished(state), state.tally
+        block = stream.at(0, row_major((plan.block // WORD, WORD // 2))).fork(number)
+        active, tally = unfinished(state) & (number <= rounds), state.tally
         size = jnp.where(number == rounds, remainder + 1, plan.block)
 
         candidates = propose(block.key())
@@ -121,7 +121,7 @@ def run(
 
     nothing = Filling.empty(max(plan.draws, 1), problem.point)
     start = _State(nothing, empty, log_bound, jnp.where(jnp.isnan(log_bound), log_bound, -jnp.inf))
-    output, tally, log_bound, worst = repeat_while(unfinished, step, start, rounds + 1)
+    output, tally, log_bound, worst = repeat_patiently(unfinished, step, start, rounds + 1)
 
     blocks, used = jnp.maximum(tally.full_blocks, 0).astype(int), tally.last_used
     most = jnp.iinfo(blocks.dtype).max
@@ -173,9 +173,9 @@ def _excess(problem: Problem, candidates: Any, log_bound: Array) -> Array:
 
 def _accept(stream: Stream, chance: Array) -> Array:
     """The accept mask, as words. Each block of random bits serves two candidates of a row."""
-    halves = jnp.split(chance.reshape(-1, ROW), 2, axis=1)
+    halves = jnp.split(chance.reshape(-1, WORD), 2, axis=1)
     first, second = (u.p <= half for u, half in zip(stream.uniform_pair(), halves, strict=True))
-    return pack_rows(first.astype(jnp.uint32) | second.astype(jnp.uint32) << ROW // 2)
+    return pack_bits(first.astype(jnp.uint32) | second.astype(jnp.uint32) << WORD // 2)
 
 
 def tolerance(noise: Array) -> Array:

@@ -17,6 +17,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrv._jax.control import settle, standard_promotion
+from jaxrv._jax.threads import on_all_cores
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import by_precision, log, polynomial
 from jaxrv._numerics.probability import Probability
@@ -77,7 +78,9 @@ def fold(
     """
     rows = tuple(jnp.asarray(column, first.dtype) for column in columns)
     first = settle(lambda total: step(total, *(column[0] for column in rows)), first)
-    return lax.scan(lambda total, row: (step(total, *row), None), first, rows, unroll=unroll)[0]
+    return on_all_cores(
+        lax.scan(lambda total, row: (step(total, *row), None), first, rows, unroll=unroll)[0]
+    )
 
 
 def bend(weight: Array, z: Array) -> Array:

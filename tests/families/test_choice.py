@@ -9,6 +9,8 @@ import pytest
 from jax.experimental import checkify
 
 import jaxrv
+from jaxrv._families import indices
+from jaxrv._random.stream import Stream
 from tests import checks
 
 WEIGHTS = np.array([0, 5, 0.01, 0, 1, 2, 0])
@@ -30,9 +32,13 @@ def assert_successive(draws, weights):
 
 
 @pytest.mark.core
-@pytest.mark.parametrize("count", [1, 100, 10_000], ids=["race", "search", "table"])
-def test_with_replacement(count, dtype, key):
-    weights = np.stack([WEIGHTS, WEIGHTS[::-1]], axis=1)
+@pytest.mark.parametrize(
+    ("copies", "count"),
+    [(1, 1), (9, 1), (9, 100), (9, 10_000)],
+    ids=["few", "race", "search", "table"],
+)
+def test_with_replacement(copies, count, dtype, key):
+    weights = np.tile(np.stack([WEIGHTS, WEIGHTS[::-1]], axis=1), (copies, 1))
     with np.errstate(divide="ignore"):
         logits = np.log(weights) + 200
     draws = repeated(
@@ -47,6 +53,19 @@ def test_a_few_draws_by_blocks(count, key):
     weights = np.append(np.tile(WEIGHTS, 85) * np.linspace(0.1, 1, 595), 30)
     draws = repeated(lambda key: jaxrv.choice(key, 596, count, p=weights), key, 100_000 // count)
     checks.assert_counts(np.bincount(draws.ravel(), minlength=weights.size), weights)
+
+
+@pytest.mark.parametrize("size", [4, 40], ids=["few", "search"])
+def test_a_tiny_weight_between_large_ones_keeps_its_share(size, key, monkeypatch):
+    """The uniforms are 1/2 + k 2^-44, and the weight has 2^-40 of the mass, about 1/2."""
+    k = np.arange(-64, 64) * 2**20
+    words = jnp.asarray(2**31 - (k < 0), np.uint32), jnp.asarray(k % 2**32, np.uint32)
+    monkeypatch.setattr(Stream, "bits", lambda stream: words)
+    weights = np.float32([1, 0, 2.0**-39, 1, *[0] * (size - 4)])
+    stream = Stream.open(key, k.shape, np.float32)
+    draws = jax.jit(lambda w: indices.with_replacement(stream, w, logits=False))(weights)
+    assert set(np.asarray(draws)) == {0, 2, 3}
+    assert abs(np.sum(draws == 2) - 16) <= 1
 
 
 def test_five_million_equal_weights_then_zeros(key):

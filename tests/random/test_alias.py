@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxrv._random.alias import AliasTable
+from jaxrv._random.stream import Stream
 
 build = jax.jit(AliasTable.of)
 
@@ -56,6 +57,18 @@ def test_any_small_table(others):
 def test_the_smallest_tables(size):
     weights = np.arange(1, size + 1, dtype=np.float32)
     assert_implies(build(weights), weights)
+
+
+def test_the_shortcut_changes_no_draw(dtype, key):
+    @jax.jit
+    def both(table):
+        stream = Stream.open(key, (2**21,), dtype)
+        unsure = table._from_one_word(stream.at(0)) < 0
+        return table.draw(stream.at(0)), table._from_two_words(stream), unsure
+
+    draws, exact, unsure = both(build(np.random.default_rng(0).exponential(size=2**17)))
+    np.testing.assert_array_equal(draws, exact)
+    assert 0 < np.mean(unsure) < 1e-3
 
 
 def test_small_weights_keep_their_share_among_ten_million():

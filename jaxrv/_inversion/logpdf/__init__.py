@@ -19,6 +19,5 @@ the tolerance. Here all cells are measured at once, in arrays of a fixed size, s
 | judge | `staircase`, `out_of_range` | what rounding, and the range of the floats, have cost |
 | | `failures` | the u-error, and the cause and remedy of a failure |
 | use | `quantile_table` | the quantile and the CDF, which never call the density |
-| | `guide_table` | many draws, with no search for most of them |
 | differentiate | `density`, `derivative/` | what gradients reach, and their rules |
 """

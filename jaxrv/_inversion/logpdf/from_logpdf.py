@@ -21,7 +21,6 @@ from jaxrv._base.leaves import thawed
 from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._inversion.built import Built
 from jaxrv._inversion.levels import as_probability
-from jaxrv._inversion.logpdf import guide_table
 from jaxrv._inversion.logpdf.cells import BLOCK, default_capacity, least_capacity
 from jaxrv._inversion.logpdf.density import Density
 from jaxrv._inversion.logpdf.derivative import implicit
@@ -123,7 +122,7 @@ class FromLogpdf(Built, Continuous):
         return implicit.as_quantile(self._density, layout, x, jnp.where(upper, -tail, tail))
 
     def _draw(self, stream: Stream) -> Array:
-        x = guide_table.draw(*lax.stop_gradient((self._derived.table, self._given.tol)), stream)
+        x = lax.stop_gradient(self._derived.table).draw(stream, lax.stop_gradient(self._given.tol))
         x = jnp.maximum(x, lax.stop_gradient(self._derived.least))
         return implicit.as_draws(self._density, self._derived.layout, x)
 

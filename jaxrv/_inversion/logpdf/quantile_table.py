@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,12 +12,19 @@ from jaxrv._inversion.levels import middle_rank, rank, unrank
 from jaxrv._inversion.logpdf.cells import Cells, coordinate, position
 from jaxrv._inversion.logpdf.interpolation import covered, log_height, uncover
 from jaxrv._inversion.logpdf.measure import Mark, end_decay
-from jaxrv._inversion.logpdf.refine import Partition, deepest_tail
+from jaxrv._inversion.logpdf.refine import TAIL_FACTOR, Partition, deepest_tail
+from jaxrv._jax.control import pin
+from jaxrv._jax.sizes import known_at_least
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import by_precision
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.quadrature import sums_before
 from jaxrv._numerics.roots import count_below, from_ordinal, ordinal
+from jaxrv._random import guide_table
+from jaxrv._random.stream import Stream
+
+_GUIDE_SHARE = 1 / 8  # of the tolerance, for the guide table; of the relative one in a tail, a half
+_LOOSEST_GUIDE = 1e-3  # of a bucket, so that no tolerance lets a polynomial span a gap
 
 
 class Table(NamedTuple):
@@ -66,10 +74,27 @@ class Table(NamedTuple):
         row, ahead = self._find(tail, upper)
         return row._inside(*row._position(ahead))
 
-    def unrounded_quantile(self, tail: Array, upper: Array) -> tuple[Array, Array]:
-        """`quantile` as two terms not yet added."""
-        row, ahead = self._find(tail, upper)
-        return row._position(ahead)
+    def draw(self, stream: Stream, tol: Array) -> Array:
+        """The quantiles of the stream's next uniforms."""
+
+        def invert(stream: Stream) -> Array:
+            level = stream.uniform(staged=False)
+            signed = pin(jnp.where(level.upper, -level.tail, level.tail))
+            x = self.quantile(abs(signed), signed < 0)
+            return jnp.where(jnp.isnan(x), 0, x)  # of a failed table, whose law marks the draws
+
+        def unrounded(tail: Array, upper: Array) -> tuple[Array, Array]:
+            row, ahead = self._find(tail, upper)
+            return row._position(ahead)
+
+        def allowed(tail: Array, _: Array, slope: Array) -> Array:
+            u_error = tol * jnp.minimum(_GUIDE_SHARE, TAIL_FACTOR / 2 * tail)
+            return slope * jnp.minimum(u_error, _LOOSEST_GUIDE / (2 * guide_table.BUCKETS))
+
+        if not known_at_least(math.prod(stream.shape), guide_table.FEWEST_DRAWS):
+            return invert(stream)
+        buckets = guide_table.polynomials(self.dtype, unrounded, allowed)
+        return guide_table.draw(stream, buckets, invert)
 
     def monotone_quantile(self, tail: Array, upper: Array) -> Array:
         """`quantile`, without the rounding jitter that could make it step backwards.
