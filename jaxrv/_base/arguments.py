@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import jax
@@ -195,9 +195,9 @@ def as_points(caller: str, name: str, value: Any) -> Any:
     return value
 
 
-def as_scalar(caller: str, name: str, value: Any) -> Any:
+def as_scalar(caller: str, name: str, value: Any, read: Callable[..., Any] = as_floats) -> Any:
     """One real number."""
-    value = as_floats(caller, name, value)
+    value = read(caller, name, value)
     if np.ndim(value):
         raise ValueError(
             f"{caller}: {name} must be one number, got shape {np.shape(value)}. "

@@ -80,6 +80,14 @@ class Remembering(Distribution):
         now = jax.tree.leaves(self)
         return current if len(now) == len(leaves) and all(map(operator.is_, now, leaves)) else None
 
+    def _recalled_or(self, build: Callable[[], Distribution]) -> Any:
+        """The current form, from `build` if it is not known. A traced one is not kept."""
+        if (law := self._recalled()) is None:
+            law = build()
+            if not arguments.is_traced(*jax.tree.leaves(law)):
+                self._remember(law)
+        return law
+
     def _replace(self, **fields: Any) -> Self:
         return self._of(**{**self.__getstate__(), **fields})
 

@@ -91,11 +91,7 @@ class UserFamily(Remembering, Delegating):
         return self._current().info
 
     def _current(self) -> Any:
-        if (law := self._recalled()) is None:
-            law = self._built()
-            if not arguments.is_traced(*jax.tree.leaves(law)):
-                self._remember(law)
-        return law
+        return self._recalled_or(self._built)
 
     def _stated_support(self) -> Bounds:
         return self._current()._stated_support()

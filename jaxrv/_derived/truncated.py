@@ -85,11 +85,7 @@ class Truncated(Remembering, Univariate):
         base = self.base._current()
         if not base._between or self.batch_shape or self._window:
             return self._replace(base=base)
-        if (law := self._recalled()) is None:
-            law = base._between(self.lower, self.upper)._current()
-            if not arguments.is_traced(*jax.tree.leaves(law)):
-                self._remember(law)
-        return law
+        return self._recalled_or(lambda: base._between(self.lower, self.upper)._current())
 
     def _cast(self, dtype: np.dtype) -> Self:
         lower, upper = (self._point(jnp.asarray(end), dtype) for end in (self.lower, self.upper))

@@ -23,6 +23,7 @@ from jaxrv._base.display import Record
 from jaxrv._base.extras import require
 from jaxrv._jax.control import compiled, settle
 from jaxrv._jax.sharding import partitioned
+from jaxrv._numerics.compensated import Sum
 from jaxrv._numerics.count import power_of_two_below
 from jaxrv._numerics.elementary import by_precision
 from jaxrv._random.generators import threefry
@@ -57,23 +58,11 @@ class Estimate(Record):
     n: int = dataclasses.field(metadata={"static": True})
 
 
-class _Sum(NamedTuple):
-    """A running sum with Kahan's compensation."""
-
-    value: Array
-    lost: Array
-
-    def plus(self, addend: Array) -> _Sum:
-        corrected = addend - self.lost
-        value = self.value + corrected
-        return _Sum(value, lax.stop_gradient((value - self.value) - corrected))
-
-
 class _Moments(NamedTuple):
     """The mean and the variance, in a `unit` that keeps sums and squares among the floats."""
 
-    mean: _Sum
-    variance: _Sum
+    mean: Sum
+    variance: Sum
     largest: Array  # of the finite runs so far, in size
 
     @property
@@ -88,8 +77,8 @@ class _Moments(NamedTuple):
         size = abs(lax.stop_gradient(x))
         largest = jnp.maximum(self.largest, jnp.where(size < jnp.inf, size, 0).max(axis=0))
         ratio = self.unit / self._replace(largest=largest).unit
-        mean = _Sum(*(part * ratio for part in self.mean))
-        return _Moments(mean, _Sum(*(part * ratio * ratio for part in self.variance)), largest)
+        mean = Sum(*(part * ratio for part in self.mean))
+        return _Moments(mean, Sum(*(part * ratio * ratio for part in self.variance)), largest)
 
 
 class _State(NamedTuple):
@@ -118,7 +107,7 @@ def _merge(moments: _Moments, x: Array, counts: Array, earlier: Array) -> _Momen
     step = (center - mean.value) + (rest + mean.lost)
     change = share * (spread - variance.value) + (share * step) * ((1 - share) * step)
     # The first step is the whole mean, so its two parts are added one by one to keep both.
-    first = _Sum(center, jnp.zeros_like(center)).plus(rest)
+    first = Sum.of(center).plus(rest)
     mean = jax.tree.map(lambda a, b: jnp.where(earlier == 0, a, b), first, mean.plus(share * step))
     # An infinite run makes the mean infinite, where the differences above would make it NaN.
     plain = before + center
@@ -173,7 +162,7 @@ def _start(key: Array, simulate: Closure) -> tuple[Array, _State]:
     zeros = []
     for kind in jax.tree.leaves(simulate.result):
         zero = jnp.zeros(kind.shape, arguments.working_dtype(arguments.float_dtype([kind])))
-        zeros.append(_Moments(_Sum(zero, zero), _Sum(zero, zero), zero))
+        zeros.append(_Moments(Sum(zero, zero), Sum(zero, zero), zero))
     words = Stream.open(key, (), arguments.default_float()).fork().words
     return words, _State(jnp.int32(0), jnp.uint32(0), jnp.uint32(0), zeros)
 

@@ -9,15 +9,18 @@ No derivative passes through a method. Each law gives its finished draw the deri
 quantile at the draw's level, which is unbiased however the draw was made.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrv._base.rules import Rule, positive
 from jaxrv._jax.control import pin, repeat_while, when
 from jaxrv._numerics import accurate
+from jaxrv._numerics.compensated import Sum
 from jaxrv._numerics.derivatives import only_where
 from jaxrv._numerics.elementary import by_precision, log, log_positive, polynomial, underflowed
 from jaxrv._numerics.probability import Probability
@@ -127,16 +130,14 @@ def _sum_of(stream: Stream, term: Callable[[Probability], Array], count: Array) 
     """The sum of `count` independent draws of `term`, with Kahan's compensation."""
     first_slot = stream.at(0)
 
-    def add(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        total, lost = state
+    def add(number: Array, total: Sum) -> Sum:
         copy = first_slot.at(number)
-        addend = pin(term(copy.uniform())) - lost
+        added = total.plus(pin(term(copy.uniform())))
         stream.resume(copy)
-        new, wanted = total + addend, number < count
-        return jnp.where(wanted, new, total), jnp.where(wanted, (new - total) - addend, lost)
+        return jax.tree.map(functools.partial(jnp.where, number < count), added, total)
 
-    zeros = jnp.zeros(stream.shape, stream.dtype)
-    return repeat_while(lambda _: jnp.asarray(True), add, (zeros, zeros), count)[0]
+    nothing = Sum.of(jnp.zeros(stream.shape, stream.dtype))
+    return repeat_while(lambda _: jnp.asarray(True), add, nothing, count).value
 
 
 def exponential_sum(stream: Stream, a: Array) -> GammaDraw:

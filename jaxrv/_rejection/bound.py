@@ -23,7 +23,7 @@ from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint, unflatten
 
 MARGIN = 0.003  # added to a found log bound, so that a slightly short search costs no restart
-_STARTS = 4096  # of the survey's draws, those at which the target is evaluated
+_STARTS = 4096  # of the pilot draws, those at which the target is evaluated
 _NEGLIGIBLE = 1e-9  # a share of the target's mass that may lie above a given bound
 
 
@@ -43,7 +43,7 @@ class Bound(NamedTuple):
 def search_bound(key: Array, problem: Problem, ratio: str, remedy: str) -> Bound:
     """Search for the bound. Messages call the function `ratio`, and offer `remedy` for a tail."""
     fixed = lax.stop_gradient(problem)
-    rows = fixed.surveyed(key)
+    rows = fixed.pilot_rows(key)
     box = maximum.Box(*fixed.reach(rows, slack=8), fixed.whole)
     peak = maximum.maximize(fixed.log_ratio_anywhere, rows[:_STARTS], box)
     failures: list[Failure] = [
@@ -75,7 +75,7 @@ def check_given(problem: Problem, log_bound: Array, exceeded: str) -> list[Failu
     """What candidates cannot show about a given bound. `exceeded` may quote the log ratio."""
     if not (problem.scalar and problem.native):
         return []
-    rows = problem.surveyed(fixed_key())
+    rows = problem.pilot_rows(fixed_key())
     seen = _excess_in_tails(problem, rows, log_bound)
     return [_too_narrow(problem, rows), ("bound_exceeded", seen > -jnp.inf, exceeded, seen)]
 

@@ -13,6 +13,7 @@ from jax import Array
 from jaxrv._base.closure import Closure
 from jaxrv._jax.control import pin, repeat_patiently
 from jaxrv._numerics import accurate
+from jaxrv._numerics.compensated import Sum
 from jaxrv._numerics.elementary import by_precision
 from jaxrv._numerics.markers import mark_invalid
 from jaxrv._random.compaction import Filling
@@ -50,8 +51,7 @@ class Tally(NamedTuple):
     full_blocks: Array  # before the last block
     last_block: Array  # its size, which the budget may cut
     last_used: Array  # its candidates up to the last draw that was kept
-    moments: Array  # sums of the acceptance probabilities and of their squares
-    lost: Array  # what those sums lost to rounding
+    moments: Sum  # of the acceptance probabilities and of their squares
 
 
 class Outcome(NamedTuple):
@@ -80,7 +80,7 @@ def run(
     dtype = log_bound.dtype
     rounds, remainder = divmod(plan.budget - 1, plan.block)
     zero = jnp.int32(0)
-    empty = Tally(zero, zero - 1, zero + plan.block, zero, *jnp.zeros((2, 2), dtype))
+    empty = Tally(zero, zero - 1, zero + plan.block, zero, Sum.of(jnp.zeros(2, dtype)))
 
     def weighed(tally: Tally) -> Array:
         return tally.full_blocks.astype(dtype) * plan.block + tally.last_block.astype(dtype)
@@ -106,10 +106,9 @@ def run(
         accepted = _accept(block, chance)
         output, filled, used = state.output.append(tally.filled, candidates, accepted)
 
-        addend = jnp.stack([chance.sum(), (chance * chance).sum()]) - tally.lost
-        moments = tally.moments + addend
-        lost = (moments - tally.moments) - addend
-        tally = Tally(filled, tally.full_blocks + 1, size, jnp.minimum(used, size), moments, lost)
+        addend = jnp.stack([chance.sum(), (chance * chance).sum()])
+        moments = tally.moments.plus(addend)
+        tally = Tally(filled, tally.full_blocks + 1, size, jnp.minimum(used, size), moments)
         # A sum is sure to carry a NaN along; a maximum, on some backends, is not.
         worst = jnp.where(jnp.isnan(addend[0]), jnp.nan, excess.max())
         log_bound = state.log_bound
@@ -133,7 +132,7 @@ def run(
         output.draws(),
     )
     return draws, Outcome(
-        tally.filled, proposals, tried, weighed(tally), tally.moments, log_bound, worst
+        tally.filled, proposals, tried, weighed(tally), tally.moments.value, log_bound, worst
     )
 
 

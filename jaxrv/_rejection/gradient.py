@@ -24,7 +24,7 @@ from jaxrv._random.stream import fixed_key
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import flatten, unflatten
 
-_SURVEYS = 16  # 2^18 draws in all, which place a hidden end within 4e-6 of the proposal's mass
+_PILOTS = 16  # 2^18 draws in all, which place a hidden end within 4e-6 of the proposal's mass
 _STEP_REMEDY = (
     "For the gradient of log_normalizer, smooth it or make it an end of a jaxrv proposal's "
     "support; for a scalar, from_logpdf takes its place in `breakpoints`."
@@ -40,7 +40,7 @@ def with_hidden_ends(problem: Problem) -> Problem:
     """The problem with the ends that a foreign proposal does not state, and their gradients."""
     if problem.native:
         return problem
-    rows = jax.vmap(problem.surveyed)(jax.random.split(fixed_key(), _SURVEYS))
+    rows = jax.vmap(problem.pilot_rows)(jax.random.split(fixed_key(), _PILOTS))
     low, high = problem.reach(rows.reshape(-1, rows.shape[-1]))
     return dataclasses.replace(problem, low=low, high=high)
 
@@ -50,7 +50,7 @@ def pathwise(caller: str, problem: Problem, draws: Any) -> Any:
     if not problem.scalar:
         return _refuse(caller, draws, (problem.log_target, problem.log_proposal))
     if not problem.native:  # floats that are whole, or often tie, come from a discrete law
-        x = lax.stop_gradient(problem).surveyed(fixed_key())
+        x = lax.stop_gradient(problem).pilot_rows(fixed_key())
         whole = jnp.all((x == jnp.round(x)) & (abs(x) < 2**22))
         problem = spoiled(~whole & (jnp.mean(x[1:] == x[:-1]) < 0.01), problem)
     (x,), tree = jax.tree.flatten(draws)
@@ -98,7 +98,7 @@ def _(caller: str, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         total = _log_integral(target, problem, flatten(draws))
         if not problem.normalised:  # then the value is relative to the proposal's own integral
             proposal = Subject(_proposal, _proposal, caller, "the proposal", _STEP_REMEDY)
-            total -= _log_integral(proposal, problem, problem.surveyed(key))
+            total -= _log_integral(proposal, problem, problem.pilot_rows(key))
         return total
 
     return value, push_forward(change, problem, tangents[1])

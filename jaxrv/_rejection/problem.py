@@ -16,7 +16,7 @@ from jaxrv._base.rules import is_finite
 from jaxrv._numerics.lookup import top_k
 from jaxrv._rejection.proposal import Joint, flatten, unflatten, whole_coordinates
 
-SURVEY = 2**14  # proposal draws from which a search starts and a support is estimated
+PILOT_DRAWS = 2**14  # proposal draws from which a search starts and a support is estimated
 _GLIMPSE = 16  # enough to tell a proposal's place and scale
 _STATIC = {"static": True}
 
@@ -31,7 +31,7 @@ class Problem:
 
     log_target: Closure
     log_proposal: Closure
-    survey: Closure
+    pilot: Closure
     low: Array
     high: Array
     relative: bool = dataclasses.field(metadata=_STATIC)
@@ -49,7 +49,7 @@ class Problem:
     ) -> Problem:
         """Trace the proposal, and the target `function`, which the user knows as `name`.
 
-        Unless it is to be `searched`, a few draws are survey enough for a native proposal.
+        Unless it is to be `searched`, a few pilot draws are enough for a native proposal.
         """
         shapes = [x.shape for x in jax.tree.leaves(joint.point)]
         low, high = joint.box()
@@ -58,7 +58,7 @@ class Problem:
             Closure.scalar(
                 joint.caller, f"{joint.name}.log_prob", joint.adapt(joint.log_prob), joint.point
             ),
-            joint.sampler(SURVEY if searched or not joint.is_native else _GLIMPSE),
+            joint.sampler(PILOT_DRAWS if searched or not joint.is_native else _GLIMPSE),
             low,
             high,
             relative,
@@ -70,9 +70,7 @@ class Problem:
     @property
     def point(self) -> Any:
         """The shapes and dtypes of one draw."""
-        return jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), self.survey.result
-        )
+        return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), self.pilot.result)
 
     @property
     def whole(self) -> np.ndarray:
@@ -128,6 +126,6 @@ class Problem:
 
         return end(-1, self.low), end(1, self.high)
 
-    def surveyed(self, key: Array) -> Array:
+    def pilot_rows(self, key: Array) -> Array:
         """Draws of the proposal, as rows."""
-        return flatten(self.survey(key))
+        return flatten(self.pilot(key))

@@ -73,7 +73,7 @@ class Brackets(NamedTuple):
     ranks: Array  # of the CDF, made non-decreasing
 
     @property
-    def heart(self) -> Array:
+    def inner_point(self) -> Array:
         """A point inside the mass, where the user's functions are harmless to differentiate."""
         level = (1 + unrank(self.ranks[0], False)) / 2
         return self.points[count_below(self.ranks, rank(1 - level, jnp.asarray(True)))]

@@ -75,15 +75,17 @@ class FromCdf(Built):
 
     def _log_prob(self, x: Array) -> Array:
         inside = (x >= self._functions.low) & (x <= self._functions.high) & jnp.isfinite(x)
-        x = jnp.where(inside, x, self._brackets.heart)
-        _, density = self._functions.with_density(x, x > self._brackets.heart)
+        x = jnp.where(inside, x, self._brackets.inner_point)
+        _, density = self._functions.with_density(x, x > self._brackets.inner_point)
         positive = inside & (density > 0)
         return jnp.where(positive, log(jnp.where(positive, density, 1)), -jnp.inf)
 
     def _cdf(self, x: Array) -> Probability:
         x, points = x.astype(self.dtype), self._brackets.points
         before, after = x < points[0], x >= points[-1]
-        below, above = self._functions.both(jnp.where(before | after, self._brackets.heart, x))
+        below, above = self._functions.both(
+            jnp.where(before | after, self._brackets.inner_point, x)
+        )
         level = as_probability(jnp.where(below > 0.5, above, below), below > 0.5)
         return level.replace(before, NEVER).replace(after, ALWAYS)
 
@@ -100,8 +102,8 @@ class FromCdf(Built):
     def _solve(self, method: Callable[..., Array], level: Probability) -> Array:
         tail, upper = pin(level.tail.astype(self.dtype)), pin(level.upper)
         x = method(*lax.stop_gradient((self._brackets, self._functions, tail)), upper)
-        heart = jnp.where(self.info.ok, self._brackets.heart, jnp.nan)
-        return _as_quantile(self._functions, jnp.where(upper, -tail, tail), upper, x, heart)
+        inner_point = jnp.where(self.info.ok, self._brackets.inner_point, jnp.nan)
+        return _as_quantile(self._functions, jnp.where(upper, -tail, tail), upper, x, inner_point)
 
 
 def _newton_in_blocks(brackets: Brackets, functions: Functions, tail: Array, upper: Array) -> Array:
@@ -110,7 +112,9 @@ def _newton_in_blocks(brackets: Brackets, functions: Functions, tail: Array, upp
 
 
 @jax.custom_jvp
-def _as_quantile(functions: Functions, level: Array, upper: Array, x: Array, heart: Array) -> Array:
+def _as_quantile(
+    functions: Functions, level: Array, upper: Array, x: Array, inner_point: Array
+) -> Array:
     """`x`, as the point where `functions.signed_tail` reaches `level`."""
     return x
 
@@ -118,7 +122,7 @@ def _as_quantile(functions: Functions, level: Array, upper: Array, x: Array, hea
 @rule_of(_as_quantile)
 def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array]:
     """F(x) = u gives dx = (du - dF) / f. An atom stays, or moves with the end that it is on."""
-    functions, level, upper, _, heart = primals
+    functions, level, upper, _, inner_point = primals
     x = _as_quantile(*primals)
     fixed, point = lax.stop_gradient((functions, x))
     previous = floats_on(point, -1)
@@ -136,7 +140,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     smooth = rising & ~atom & ~on_low & ~on_high
 
     # Autodiff sees nothing of a jump that moves, but a nudge of the parameters shows it.
-    ok, perturbed = ~jnp.isnan(heart), is_perturbed(tangents[0])
+    ok, perturbed = ~jnp.isnan(inner_point), is_perturbed(tangents[0])
     if any(perturbed.cdf.captured):
 
         def leaves(sign: float) -> Array:
@@ -150,7 +154,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
             "place an end of `support`, or shift the draws in place of the CDF.",
         )
 
-    inner = jnp.where(smooth, x, heart)
+    inner = jnp.where(smooth, x, inner_point)
     per_mass = jnp.where(
         smooth, 1 / jnp.where(smooth, functions.with_density(inner, upper)[1], 1), 0
     )
@@ -175,7 +179,7 @@ def _(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Array, Array
     x, points = _as_draws(*primals), brackets.points
 
     def flux(push: Push) -> Array:
-        size = abs(push(lambda moved: moved.signed_tail(points, points > brackets.heart)))
+        size = abs(push(lambda moved: moved.signed_tail(points, points > brackets.inner_point)))
         return jnp.minimum(size, jnp.roll(size, 1))
 
     rounding = precision_of(functions.cdf, x)
@@ -194,7 +198,7 @@ def _speeds_are_even(
     x, level = brackets.bisect(functions, tail, upper), jnp.where(upper, -tail, tail)
 
     def quantiles(functions: Functions) -> Array:
-        return _as_quantile(functions, level, upper, x, brackets.heart)
+        return _as_quantile(functions, level, upper, x, brackets.inner_point)
 
     speed = slope_along_heading(quantiles, functions, first, jnp.ones((), x.dtype))[1]
     step = abs(jnp.diff(speed))

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._base.arguments import as_numbers, default_float, default_int, is_traced
+from jaxrv._base.arguments import as_numbers, as_scalar, default_float, default_int, is_traced
 from jaxrv._numerics.count import Count
 
 SUPPORT = "support must be (low, high), whole numbers or infinite, with low <= high"
@@ -91,13 +91,8 @@ def unsigned(difference: Array) -> Array:
 
 
 def read_number(caller: str, name: str, value: Any) -> Any:
-    """One real number. Unlike `as_scalar`, this does not round an integer to a float."""
-    value = as_numbers(caller, name, value)
-    if np.ndim(value):
-        raise ValueError(
-            f"{caller}: {name} must be one number, got shape {np.shape(value)}. Use jax.vmap for a "
-            "batch of separate problems."
-        )
+    """One real number. An integer is not rounded to a float."""
+    value = as_scalar(caller, name, value, as_numbers)
     return value if is_traced(value) else np.asarray(value).item()
 
 

@@ -37,9 +37,9 @@ from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.roots import count_below
 
-# The cells within a collar of an end or a breakpoint move with it. As parts of the spread:
-_POLE_COLLAR = 2.0**-5  # wide, since outside it the score of a moving pole is like 1 / distance
-_PLAIN_COLLAR = 2.0**-12  # narrow, so that no jump that stays in place is dragged along
+# The cells within a margin of an end or a breakpoint move with it. As parts of the spread:
+_POLE_MARGIN = 2.0**-5  # wide, since outside it the score of a moving pole is like 1 / distance
+_PLAIN_MARGIN = 2.0**-12  # narrow, so that no jump that stays in place is dragged along
 _HEADROOM = 2.0**10  # the largest tangent that is sure not to overflow
 
 
@@ -52,7 +52,7 @@ class Chart(NamedTuple):
     power: Array  # integrate a power law, not a polynomial
     frozen: Array  # a row a node: where the score is about to overflow, and counts as 0
     log_total: Array
-    heart: Array
+    inner_point: Array
     margin: Array  # points closer to 0 than this, where masses underflow, are moved out to it
     ok: Array  # whether derivatives can be trusted
     cuts_pole: Array  # for each end and breakpoint with a tangent: whether that must be 0
@@ -113,11 +113,11 @@ def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: 
     )
 
     at_pole = _at_pole(layout, cells)
-    collar = layout.spread * jnp.where(at_pole, _POLE_COLLAR, _PLAIN_COLLAR)
-    collar = jnp.maximum(collar, _end_width(cells))
+    margin = layout.spread * jnp.where(at_pole, _POLE_MARGIN, _PLAIN_MARGIN)
+    margin = jnp.maximum(margin, _end_width(cells))
 
     def moves(edge: Array) -> Array:
-        return cells.at_anchor | ((abs(edge - cells.anchor) <= collar) & (edge != cells.limit))
+        return cells.at_anchor | ((abs(edge - cells.anchor) <= margin) & (edge != cells.limit))
 
     span = cells.span()
     free = ~locate(cells.anchor, still)[0]

@@ -59,7 +59,7 @@ def _movement_of_draws(
     check = functools.partial(_no_jump_is_crossed, caller, flags_of(tangents))
     chart = chart._replace(zero=chart.zero + guard(check, density, layout, chart))
     integral, drawn = Integral.of(density, chart), jnp.isfinite(x)
-    x, level = jnp.where(drawn, x, chart.heart), jnp.zeros_like(x)
+    x, level = jnp.where(drawn, x, chart.inner_point), jnp.zeros_like(x)
     still = jax.custom_derivatives.SymbolicZero(jax.typeof(level))
     movement = _movement(chart, integral, x, (density, level), (tangents, still))
 
@@ -82,7 +82,7 @@ def _no_jump_is_crossed(
     def masses(density: Density) -> Array:
         return Integral.of(density, chart).mass
 
-    change = slope_along_heading(masses, density, first, jnp.ones_like(chart.heart))[1]
+    change = slope_along_heading(masses, density, first, jnp.ones_like(chart.inner_point))[1]
     flux = Integral.of(density, chart).flux(change, density.eps * abs(chart.log_total))
     crossed = jumps(density, layout, chart.cells) & (flux > default_tolerance(flux))
     return report(~crossed.any(), SPEED_JUMPS.format(caller))

@@ -46,8 +46,8 @@ class Integral(NamedTuple):
     @staticmethod
     def of(density: Density, chart: Chart) -> Integral:
         """Integrate over each cell."""
-        cells, span, rule = chart.cells, chart.cells.span(), rule_for(chart.heart)
-        fraction = rule.nodes.astype(chart.heart.dtype)[:, None]
+        cells, span, rule = chart.cells, chart.cells.span(), rule_for(chart.inner_point)
+        fraction = rule.nodes.astype(chart.inner_point.dtype)[:, None]
         x = span.at(fraction)
         slip = span.slip(fraction, x)
         shift = _anchor_shift(density, cells)
@@ -61,7 +61,7 @@ class Integral(NamedTuple):
         level, log_unit = jnp.where(live, level, 0), jnp.where(live, log_unit, 0)
         counts = live & (fixed > level - _DEEP)
         free = counts & ~chart.frozen
-        x = jnp.where(free, x + near_shift + (far_shift - near_shift) * fraction, chart.heart)
+        x = jnp.where(free, x + near_shift + (far_shift - near_shift) * fraction, chart.inner_point)
         values = jnp.where(free, either_mode(density.logpdf).map(x).astype(x.dtype), fixed)
         values = jnp.where(counts, values - level, -_DEEP)
         values, slope = straighten(values, slip, span)
