@@ -17,7 +17,7 @@ from jaxrv._numerics.lookup import top_k
 from jaxrv._rejection.proposal import Joint, flatten, unflatten, whole_coordinates
 
 PILOT_DRAWS = 2**14  # proposal draws from which a search starts and a support is estimated
-_GLIMPSE = 16  # enough to tell a proposal's place and scale
+_FEW_DRAWS = 16  # enough to tell a proposal's place and scale
 _STATIC = {"static": True}
 
 
@@ -58,7 +58,7 @@ class Problem:
             Closure.scalar(
                 joint.caller, f"{joint.name}.log_prob", joint.adapt(joint.log_prob), joint.point
             ),
-            joint.sampler(PILOT_DRAWS if searched or not joint.is_native else _GLIMPSE),
+            joint.sampler(PILOT_DRAWS if searched or not joint.is_native else _FEW_DRAWS),
             low,
             high,
             relative,

@@ -37,9 +37,9 @@ from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.roots import count_below
 
-# The cells within a margin of an end or a breakpoint move with it. As parts of the spread:
-_POLE_MARGIN = 2.0**-5  # wide, since outside it the score of a moving pole is like 1 / distance
-_PLAIN_MARGIN = 2.0**-12  # narrow, so that no jump that stays in place is dragged along
+# The cells within reach of an end or a breakpoint move with it. That reach, over the spread:
+_POLE_REACH = 2.0**-5  # wide, since outside it the score of a moving pole is like 1 / distance
+_PLAIN_REACH = 2.0**-12  # narrow, so that no jump that stays in place is dragged along
 _HEADROOM = 2.0**10  # the largest tangent that is sure not to overflow
 
 
@@ -113,11 +113,11 @@ def _make_chart(caller: str, flags: tuple[bool, ...], density: Density, layout: 
     )
 
     at_pole = _at_pole(layout, cells)
-    margin = layout.spread * jnp.where(at_pole, _POLE_MARGIN, _PLAIN_MARGIN)
-    margin = jnp.maximum(margin, _end_width(cells))
+    reach = layout.spread * jnp.where(at_pole, _POLE_REACH, _PLAIN_REACH)
+    reach = jnp.maximum(reach, _end_width(cells))
 
     def moves(edge: Array) -> Array:
-        return cells.at_anchor | ((abs(edge - cells.anchor) <= margin) & (edge != cells.limit))
+        return cells.at_anchor | ((abs(edge - cells.anchor) <= reach) & (edge != cells.limit))
 
     span = cells.span()
     free = ~locate(cells.anchor, still)[0]
