@@ -58,6 +58,9 @@ class Distribution:
     # jit on a `_sanitized` copy in the working dtype, and mark what was invalid.
     _fields: ClassVar[tuple[str, ...]] = ()
     _static: ClassVar[tuple[str, ...]] = ()
+    _elementwise: ClassVar[bool] = (
+        False  # whether each leaf has one entry for a member of the batch
+    )
     _ranks: stacking.Ranks = None  # of `_part_shapes` when it was made
 
     def __init_subclass__(cls) -> None:

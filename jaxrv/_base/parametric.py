@@ -33,6 +33,7 @@ class Family(Distribution):
         def function(stream: Stream, **fields: Any) -> Array:
             return cls._of(**fields)._draw(stream)
 
+        cls._elementwise = not cls._event_ranks
         cls._kernel = Kernel(function, cls._rules, cls._event_ranks, cls._integers)
 
     def _set(self, **fields: Any) -> None:

@@ -31,6 +31,8 @@ from jaxrv._random.stream import Stream
 
 Bounds = tuple[Array | float, Array | float]
 
+_PARTS = 2  # of a block: a beta quantile stores a hundred numbers a level
+
 
 class Univariate(Distribution):
     """The base class of distributions of scalars, which have a CDF and quantiles.
@@ -303,10 +305,17 @@ def _invert(
     shape = jnp.broadcast_shapes(given.shape, dist.batch_shape)
 
     def compute(_: Any, dist: Univariate, *levels: Array) -> Array:
-        at_level = functools.partial(_at_level, dist, method, name)
+        def at_level(dist: Univariate, *levels: Array) -> Array:
+            return _at_level(dist, method, name, *levels)
+
         # A smooth quantile stores two nodes a level. The others may set up a table at each call.
-        blocked = dist._domain.smooth and not dist.batch_shape
-        return in_blocks(at_level, *levels) if blocked else at_level(*levels)
+        if dist._domain.smooth and not dist.batch_shape:
+            return in_blocks(functools.partial(at_level, dist), *levels, parts=_PARTS)
+        if dist._domain.smooth and dist._elementwise:
+            return in_blocks(
+                at_level, arguments.without_wrappers(dist._aligned()), *levels, parts=_PARTS
+            )
+        return at_level(dist, *levels)
 
     return partitioned(compute, (dist, given, jnp.asarray(flipped)), shape)
 

@@ -23,55 +23,58 @@ BLOCK_BYTES = 2**18
 _WIDE_BLOCKS = 4  # the most on an accelerator, which waits for its host at each trip of a search
 
 
-def in_blocks(function: Callable[..., Array], *arguments: Any, everywhere: bool = False) -> Array:
+def in_blocks(
+    function: Callable[..., Any], *arguments: Any, everywhere: bool = False, parts: int = 1
+) -> Any:
     """`function(*arguments)`, which is elementwise in pytrees of arrays that broadcast together.
 
-    `everywhere` is for unsharded work that stores many arrays on any backend.
+    `everywhere` is for unsharded work that stores many arrays on any backend. Work that stores
+    dozens of them cuts each block into further `parts`.
     """
     leaves = jax.tree.leaves(arguments)
     shape = jnp.broadcast_shapes(*(x.shape for x in leaves))
     dtype = max((x.dtype for x in leaves), key=lambda dtype: dtype.itemsize)
 
-    def of_parts(start: Array | int, shape: Shape, *parts: Any) -> Array:
-        return function(*parts)
+    def of_block(start: Array | int, shape: Shape, *own: Any) -> Any:
+        return function(*own)
 
     if not everywhere:
-        return over_blocks(of_parts, shape, dtype, *arguments)
-    count = _count(shape, dtype)
-    fill = functools.partial(_by_blocks, of_parts, shape, arguments)
+        return over_blocks(of_block, shape, dtype, *arguments, parts=parts)
+    count = _count(shape, dtype.itemsize * parts)
+    fill = functools.partial(_by_blocks, of_block, shape, arguments)
     if count <= _WIDE_BLOCKS:
         return fill(count)
     return lax.platform_dependent(cpu=lambda: fill(count), default=lambda: fill(_WIDE_BLOCKS))
 
 
 def over_blocks(
-    function: Callable[..., Array], shape: Shape, dtype: np.dtype, *arguments: Any
-) -> Array:
-    """Fill an array of `shape` by `function(start, block_shape, *arguments)`.
+    function: Callable[..., Any], shape: Shape, dtype: np.dtype, *arguments: Any, parts: int = 1
+) -> Any:
+    """Fill an array of `shape`, or a pytree of such, by `function(start, block_shape, *arguments)`.
 
     A block is a run of elements from the row-major number `start` on, and gets its own part of
     each argument. `dtype` is that of the arithmetic.
     """
     whole = functools.partial(function, 0, shape, *arguments)
-    if _count(shape, dtype) == 1 or not _one_device():
+    if (count := _count(shape, dtype.itemsize * parts)) == 1 or not _one_device():
         return whole()
     return lax.platform_dependent(
-        cpu=lambda: _by_blocks(function, shape, arguments, _count(shape, dtype)), default=whole
+        cpu=lambda: _by_blocks(function, shape, arguments, count), default=whole
     )
 
 
-def _count(shape: Shape, dtype: np.dtype) -> int:
+def _count(shape: Shape, bytes_each: int) -> int:
     """The number of blocks. One that divides the size saves a copy of each argument."""
     size = math.prod(shape)
     if is_symbolic(size):
         return 1
-    most = max(size * dtype.itemsize // BLOCK_BYTES, 1)
+    most = max(size * bytes_each // BLOCK_BYTES, 1)
     return next((count for count in range(most, most // 2, -1) if size % count == 0), most)
 
 
 def _by_blocks(
-    function: Callable[..., Array], shape: Shape, arguments: tuple[Any, ...], count: int
-) -> Array:
+    function: Callable[..., Any], shape: Shape, arguments: tuple[Any, ...], count: int
+) -> Any:
     size = math.prod(shape)
     if count == 1:
         return function(0, shape, *arguments)
@@ -82,15 +85,16 @@ def _by_blocks(
         flat = jnp.broadcast_to(x, shape).ravel()
         return jnp.pad(flat, (0, count * width - size), mode="edge").reshape(count, width)
 
-    def one_block(block: tuple[Array, list[Array | None]]) -> Array:
+    def one_block(block: tuple[Array, list[Array | None]]) -> Any:
         pairs = zip(leaves, block[1], strict=True)
         own = [shared.reshape(()) if part is None else part for shared, part in pairs]
         result = function(block[0], (width,), *jax.tree.unflatten(structure, own))
+        result = jax.tree.map(lambda x: jnp.broadcast_to(x, (width,)), result)
         return stored(result)  # a kernel that writes into the loop's output is not vectorised
 
     starts = lax.iota(jnp.uint32, count) * width
     results = lax.map(one_block, (starts, [cut(x) if x.size > 1 else None for x in leaves]))
-    return on_all_cores(results).ravel()[:size].reshape(shape)
+    return jax.tree.map(lambda x: x.ravel()[:size].reshape(shape), on_all_cores(results))
 
 
 def _one_device() -> bool:

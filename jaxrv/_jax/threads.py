@@ -9,7 +9,8 @@ from jaxrv._jax.sizes import known_at_least
 
 Results = TypeVar("Results")
 
-_WORTH_SHARING = 2**15  # elements: XLA keeps a shorter kernel on one core in any case
+# Elements. XLA shares a kernel from a few times as many on, and `vmap` hides a factor from here.
+_WORTH_SHARING = 2**13
 
 
 def on_all_cores(results: Results) -> Results:

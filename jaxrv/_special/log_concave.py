@@ -7,7 +7,7 @@ every shape, and the sum can be differentiated as it stands.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import jax
@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxrv._jax.blocks import in_blocks
 from jaxrv._jax.control import settle, standard_promotion
 from jaxrv._jax.threads import on_all_cores
 from jaxrv._numerics import accurate
@@ -123,9 +124,13 @@ def log_mills_ratio(
     return log(reach) + log(fold(add, jnp.zeros_like(reach), *_gauss_rule(size), unroll=unroll))
 
 
-def _slopes(point: Point, tangent: Point) -> tuple[Tail, list[tuple[Array, Array]]]:
-    """The tail, and for each shape that changes: d log_mass / d shape, and its change."""
-    moving = [k for k, d in enumerate(tangent.shapes) if not isinstance(d, SymbolicZero)]
+def _moving(tangent: Point) -> dict[int, Array]:
+    """The changes of the shapes that do change, by their numbers."""
+    return {k: d for k, d in enumerate(tangent.shapes) if not isinstance(d, SymbolicZero)}
+
+
+def _slopes(point: Point, moving: Collection[int]) -> tuple[Tail, list[Array]]:
+    """The tail, and d log_mass / d shape for the shapes of these numbers."""
     if not moving:
         return point.tail(), []
 
@@ -134,9 +139,9 @@ def _slopes(point: Point, tangent: Point) -> tuple[Tail, list[tuple[Array, Array
         tail, change = jax.jvp(lambda steps: point.moved(steps).tail(), (origin,), (direction,))
         return tail, change.log_mass
 
-    directions = jnp.eye(len(point.shapes), dtype=point.s.dtype)[np.array(moving)]
+    directions = jnp.eye(len(point.shapes), dtype=point.s.dtype)[np.array(list(moving))]
     tail, slopes = jax.vmap(along, out_axes=(None, 0))(directions)
-    return tail, [(slopes[row], tangent.shapes[k]) for row, k in enumerate(moving)]
+    return tail, list(slopes)
 
 
 def _dense(tangent: Any) -> Array:
@@ -152,8 +157,9 @@ def _log_mass(point: Point) -> tuple[Array, Array]:
 
 @standard_promotion
 def _log_mass_jvp(primals: tuple[Point], tangents: tuple[Point]) -> tuple[Any, Any]:
-    tail, slopes = _slopes(*primals, *tangents)
-    change = sum((slope * d for slope, d in slopes), jnp.zeros_like(tail.log_mass))
+    moving = _moving(*tangents)
+    tail, slopes = _slopes(*primals, moving)
+    change = sum(map(jnp.multiply, slopes, moving.values()), jnp.zeros_like(tail.log_mass))
     if not isinstance(tangents[0].s, SymbolicZero):
         change += tail.sign * accurate.exp(-tail.log_mills) * tangents[0].s
     return (tail.log_mass, tail.sign), (change, jnp.zeros_like(tail.sign))
@@ -187,15 +193,20 @@ def at_level(point: P, level: Probability | None) -> P:
 @standard_promotion
 def _at_level_jvp(primals: tuple[P, Any], tangents: tuple[P, Any]) -> tuple[P, P]:
     point, (changes, level) = at_level(*primals), tangents
-    tail, slopes = _slopes(point, changes)
-    mills = tail.sign * accurate.exp(tail.log_mills)
-    # A shape a near 0 gives ds/da near 1 / a^2, which is held at the largest float.
-    largest = jnp.finfo(mills.dtype).max
-    change = jnp.zeros_like(mills)
-    for slope, d in slopes:
-        change -= jnp.clip(mills * slope, -largest, largest) * d
+    moving = _moving(changes)
+
+    def rates(point: P) -> tuple[list[Array], Array, Array]:
+        """-ds / d shape; ds / d log_mass; and the side of that mass."""
+        tail, slopes = _slopes(point, moving)
+        mills = tail.sign * accurate.exp(tail.log_mills)
+        # A shape a near 0 gives ds/da near 1 / a^2, which is held at the largest float.
+        largest = jnp.finfo(mills.dtype).max
+        return [jnp.clip(mills * slope, -largest, largest) for slope in slopes], mills, tail.upper
+
+    falls, mills, upper = in_blocks(rates, point)
+    change = -sum(map(jnp.multiply, falls, moving.values()), jnp.zeros_like(mills))
     if level is not None:
-        change += mills * jnp.where(tail.upper, _dense(level.log_q), _dense(level.log_p))
+        change += mills * jnp.where(upper, _dense(level.log_q), _dense(level.log_p))
     return point, point.tangent(tuple(map(_dense, changes.shapes)), change)
 
 
