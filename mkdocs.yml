@@ -11,12 +11,14 @@ nav:
       - methods.md
       - discrete.md
       - data.md
+      - mixtures.md
       - truncation.md
       - transform.md
       - Numerical inversion: inversion.md
       - rejection.md
       - family.md
   - In a program:
+      - moments.md
       - gradients.md
       - models.md
       - monte_carlo.md

@@ -21,6 +21,7 @@ for module in (
     "inversion",
     "rejection",
     "truncation",
+    "mixtures",
     "simulations",
 ):
     importlib.import_module(f"benchmarks.{module}")

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxrv._base.reporting import report
-from jaxrv._jax.control import standard_promotion
+from jaxrv._jax.control import standard_promotion, vary_like
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def flag(message: str, ok: Array, source: Array) -> Array:
     """Zeros like `ok`, whose derivative in every element of `source` is NaN where it is false."""
-    return jnp.zeros(jnp.shape(ok), source.dtype)
+    return vary_like(vary_like(jnp.zeros(jnp.shape(ok), source.dtype), source), ok)
 
 
 @flag.defjvp

@@ -52,6 +52,7 @@ def test_a_moment_that_diverges_is_never_finite():
     assert not np.isfinite(slow)
 
 
+@pytest.mark.sweep
 def test_closed_forms_that_could_cancel():
     k = [0.3, 1.01, 8.0, 1e4]
     with mpmath.workdps(40):

@@ -50,8 +50,8 @@ LAWS = [
     Law("Mixture", _bimodal, (3.0, 4.0), Mixed([3, 1], [stats.logistic(m, 0.5) for m in (4, 0)])),
     Law(
         "order_statistic",
-        lambda high: jaxrv.order_statistic(jaxrv.Uniform(0.0, high), 3, 20),
-        (2.0,),
+        lambda: jaxrv.order_statistic(jaxrv.Uniform(0.0, 2.0), 3, 20),
+        (),
         stats.beta(3, 18, scale=2),
     ),
 ]

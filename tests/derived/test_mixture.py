@@ -180,6 +180,7 @@ def test_stacked_and_updated_leaves(key):
 
     stack = jax.vmap(build)(jnp.array([1.0, 3.0]))
     assert jax.eval_shape(stack.sample, key).shape == (2, 3)
+    assert jax.eval_shape(lambda: stack.sample(key, 0)).shape == (0, 2, 3)
     np.testing.assert_allclose(stack.mean, [[1, 1.5, 2], [3, 3.75, 4.5]])
     spoiled = jax.tree.map(lambda x: -x, Mixture([1.0, 1.0], jaxrv.Normal([0.0, 1.0])))
     assert np.isnan(spoiled.mean)

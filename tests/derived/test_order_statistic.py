@@ -39,6 +39,7 @@ def test_a_discrete_law(key):
     )
 
 
+@pytest.mark.sweep
 def test_the_mean_of_a_resampled_median():
     dist = order_statistic(jaxrv.Discrete(np.ones(4), [0.5, 2.5, 0.5, 7.0]), 2, 3)
     masses = np.diff(stats.beta(2, 2).cdf([0, 0.5, 0.75, 1]))

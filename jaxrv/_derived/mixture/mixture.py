@@ -162,6 +162,8 @@ class Mixture(Univariate):
         return x  # each component has its own form
 
     def _draw(self, stream: Stream) -> Array:
+        if 0 in stream.shape:
+            return jnp.zeros(stream.shape, self.dtype)
         picks = stream
         for _ in self.event_shape:
             picks = picks.without_last_axis()
