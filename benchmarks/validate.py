@@ -21,9 +21,14 @@ import jax
 import numpy as np
 from scipy import stats
 
-from benchmarks import validation_cases, validation_counts, validation_shaped
+from benchmarks import validation_cases, validation_counts, validation_jax_random, validation_shaped
 
-CASES = [*validation_cases.CASES, *validation_shaped.CASES, *validation_counts.CASES]
+CASES = [
+    *validation_cases.CASES,
+    *validation_shaped.CASES,
+    *validation_counts.CASES,
+    *validation_jax_random.CASES,
+]
 FALSE_ALARM = 1e-6  # of each check
 CHUNK = 2**20
 ULPS = 4

@@ -74,10 +74,14 @@ class F(Family, Continuous):
     def _log_pdf(self, x: Array) -> Array:
         inside = self._keep(x > 0, x)
         a, b, share, rest, s, excess = self._beta_point(inside)
-        n, zero = a + b, jnp.zeros_like(s)
-        first = deviance(a, n * share, excess, log(n) - accurate.logaddexp(zero, -s))
-        second = deviance(b, n * rest, -excess, log(n) - accurate.logaddexp(zero, s))
-        value = log_peak(a) + (log_peak(b) - log_peak(n)) - first - second - log(inside)
+        n, zero, log_x = a + b, jnp.zeros_like(s), log(inside)
+        log_share, log_rest = -accurate.logaddexp(zero, -s), -accurate.logaddexp(zero, s)
+        first = -deviance(a, n * share, excess, log(n) + log_share) - log_x
+        # Near a = 1 that form would cancel log x against itself, in the value and in the slope.
+        small = (a - 1) * log_x + a * (log_ratio(n, b) + log_rest) - excess
+        first = jnp.where((a < 2) & (s < 0), small, first)
+        second = -deviance(b, n * rest, -excess, log(n) + log_rest)
+        value = log_peak(a) + (log_peak(b) - log_peak(n)) + first + second
         return jnp.where(x > 0, value, log_power(jnp.zeros_like(x), a - 1))
 
     def _cdf_inside(self, x: Array) -> Probability:

@@ -75,6 +75,7 @@ class GeneralizedNormal(LocationScale):
         # G^(1/p) in three finite factors. It is held where any scale but 0 overflows.
         most = 2.9 * float(np.log(jnp.finfo(stream.dtype).max))
         third = accurate.exp(jnp.minimum(divide(log_power, self.p), most) / 3)
+        third = only_where(is_finite(self.scale * third * third * third), third)
         return self.loc + self.scale * third * third * (share * third)
 
     def _standard_log_pdf(self, z: Array) -> Array:

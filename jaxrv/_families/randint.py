@@ -41,7 +41,7 @@ class _End(NamedTuple):
             value = xp.where(is_draw, x, 0).astype(dtype).astype(word)
         last = word.type(past - 1 - least)
         place = xp.where(is_past, xp.add(last, word.type(1)), xp.add(value, word.type(-least)))
-        return _End(place, is_draw, is_past)
+        return _End(place[()], is_draw[()], is_past[()])  # scalars pass a transfer guard
 
     def reaches(self, low: "_End") -> Any:
         """Whether the range from `low` to here is in order, and within the dtype."""

@@ -6,6 +6,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxrv._jax.threads import on_all_cores
@@ -163,7 +164,7 @@ def _with_numbers_on_device(args: Any, static: tuple[int, ...]) -> Any:
     """Move Python numbers, such as default parameters, in the way that a transfer guard allows."""
 
     def move(x: Any) -> Any:
-        return jax.device_put(x) if type(x) in (float, int) else x
+        return jax.device_put(x) if type(x) in (float, int) or isinstance(x, np.generic) else x
 
     return tuple(x if place in static else jax.tree.map(move, x) for place, x in enumerate(args))
 

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxrv._jax.control import pin, vary_like
 from jaxrv._jax.sizes import is_symbolic, known_at_least
+from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.wide import Wide, product
 from jaxrv._random.stream import MAX_ELEMENTS, Stream
 
@@ -63,6 +64,14 @@ def _by_swaps(stream: Stream) -> Array:
     return _swapped(pin(partners.astype(jnp.int32)))
 
 
+def _fenced(x: Array) -> Array:
+    """The vector `x`, by a gather, through which no sharding spreads.
+
+    A loop over a sharded vector would wait for every device at each step.
+    """
+    return entries(x, lax.iota(jnp.int32, x.size))
+
+
 @jax.custom_batching.custom_vmap
 def _swapped(partners: Array) -> Array:
     """Each item k in turn joins the end of its row, and swaps with the place `partners[..., k]`."""
@@ -71,7 +80,7 @@ def _swapped(partners: Array) -> Array:
     starts = lax.iota(jnp.int32, partners.size).reshape(partners.shape) - _places(partners.shape)
     read = functools.partial(lax.dynamic_index_in_dim, axis=0, allow_negative_indices=False)
     write = functools.partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
-    targets = (partners + starts).ravel()
+    targets = _fenced((partners + starts).ravel())
 
     def swap(k: Array, order: Array) -> Array:
         partner = read(targets, k)[0]
@@ -79,7 +88,7 @@ def _swapped(partners: Array) -> Array:
 
     empty = vary_like(jnp.zeros_like(targets), targets)
     order = lax.fori_loop(jnp.int32(0), jnp.int32(partners.size), swap, empty)
-    return order.reshape(partners.shape) - starts
+    return _fenced(order).reshape(partners.shape) - starts
 
 
 @_swapped.def_vmap

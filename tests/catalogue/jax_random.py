@@ -83,26 +83,42 @@ class _ShapeInFront(Sampler):
 
 SAMPLERS = [
     Sampler("maxwell", {"scale": 2.0}, stats.maxwell(scale=2)),
-    _ShapeInFront("double_sided_maxwell", {"scale": 2.0, "loc": 1.0}, double_maxwell(1, 2)),
+    _ShapeInFront(
+        "double_sided_maxwell", {"scale": 2.0, "loc": 1.0}, double_maxwell(1, 2), costly=True
+    ),
     Sampler(
         "generalized_normal",
         {"p": 1.5, "scale": 2.0, "loc": 1.0},
         stats.gennorm(1.5, 1, 2),
         smooth=False,
+        costly=True,
     ),
     Sampler("wald", {"mean": 1.5, "lam": 2.0}, wald(1.5, 2), smooth=False),
-    Sampler("ball", {"p": 3.0}, options={"d": 3}, event=(3,), smooth=False),
+    Sampler("ball", {"p": 3.0}, options={"d": 3}, event=(3,), smooth=False, costly=True),
     Sampler("orthogonal", {}, options={"n": 3}, event=(3, 3)),
     Sampler("rademacher", {}, SIGNS, counts=True),
     _ShapeRequired(
         "randint", {"maxval": 37}, stats.randint(0, 37), options={"minval": 0}, counts=True
     ),
-    Sampler("multinomial", {"n": 50, "p": [0.1, 0.3, 0.6]}, bad=2.5, event=(3,), counts=True),
+    Sampler(
+        "multinomial",
+        {"n": 50, "p": [0.1, 0.3, 0.6]},
+        bad=2.5,
+        event=(3,),
+        counts=True,
+        costly=True,
+    ),
 ]
 
 LAWS = [
-    Law("Maxwell", jaxrv.Maxwell, (2.0,), stats.maxwell(scale=2)),
-    Law("GeneralizedNormal", jaxrv.GeneralizedNormal, (1.5, 1.0, 2.0), stats.gennorm(1.5, 1, 2)),
+    Law("Maxwell", jaxrv.Maxwell, (2.0,), stats.maxwell(scale=2), costly=True),
+    Law(
+        "GeneralizedNormal",
+        jaxrv.GeneralizedNormal,
+        (1.5, 1.0, 2.0),
+        stats.gennorm(1.5, 1, 2),
+        costly=True,
+    ),
     Law("Wald", jaxrv.Wald, (1.5, 2.0), wald(1.5, 2)),
-    Law("F", jaxrv.F, (5.0, 9.0), stats.f(5, 9)),
+    Law("F", jaxrv.F, (5.0, 9.0), stats.f(5, 9), costly=True),
 ]

@@ -93,6 +93,11 @@ def test_tails_quantiles_and_densities(name, x64):
         assert abs(exact[1 + side] - np.log(float(tails[tail]))) <= allowed[1 + side], case
 
 
+@pytest.mark.sweep
+def test_the_slope_of_the_f_density_near_zero():
+    np.testing.assert_allclose(jax.grad(jaxrv.F(2, 3).log_prob)(1e-20), -5 / 3, rtol=1e-5)
+
+
 def test_wald_draws(key):
     rows = np.float32([(1e6, 1), (1e8, 2.25), (1e-8, 1), (1e30, 1e-30), (1e-30, 1e-30), (3, 100)])
     draws = np.asarray(jaxrv.wald(key, rows[:, :1], (6, 50_000), lam=rows[:, 1:]))

@@ -1,12 +1,15 @@
 """Uniform integers, permutations and multinomial counts."""
 
+import contextlib
 import functools
+import re
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.experimental import checkify
+from jax.sharding import AxisType
 from jax.sharding import PartitionSpec as P
 from scipy import stats
 
@@ -92,15 +95,31 @@ def test_permutation_takes_any_array_and_lowers_everywhere(key):
     export(key, jax.ShapeDtypeStruct(jax.export.symbolic_shape("n, 2"), np.float32))
 
 
-@pytest.mark.sweep
-def test_permutation_on_a_mesh(key):
-    expected = jaxrv.permutation(key, 64)
-    with jax.set_mesh(jax.make_mesh((4,), ("i",))):
-        np.testing.assert_array_equal(jaxrv.permutation(key, 64, out_sharding=P("i")), expected)
-        x = jax.device_put(np.arange(64), P("i"))
-        np.testing.assert_array_equal(jaxrv.permutation(key, x), expected)
-        each = jax.shard_map(jaxrv.permutation, in_specs=(P(), P("i")), out_specs=P("i"))
-        np.testing.assert_array_equal(np.sort(jax.jit(each)(key, x)), np.arange(64))
+@pytest.mark.parametrize("kind", [AxisType.Auto, sweep(AxisType.Explicit)], ids=str)
+def test_permutation_on_a_mesh_has_no_exchange_in_its_loop(kind, key):
+    mesh = jax.make_mesh((4,), ("i",), axis_types=(kind,))
+    split = jax.NamedSharding(mesh, P("i"))
+    keys, x = jax.random.split(key, 8), np.arange(64)
+    each = jax.shard_map(jaxrv.permutation, mesh=mesh, in_specs=(P(), P("i")), out_specs=P("i"))
+    calls = [
+        (jax.jit(lambda key: jaxrv.permutation(key, 64, out_sharding=split)), key),
+        (jax.jit(lambda key: jaxrv.permutation(key, 64), out_shardings=split), key),
+        (jax.jit(lambda x: jaxrv.permutation(key, x)), jax.device_put(x, split)),
+        (jax.jit(jax.vmap(lambda key: jaxrv.permutation(key, 8))), jax.device_put(keys, split)),
+        (jax.jit(lambda x: each(key, x)), jax.device_put(x, split)),
+    ]
+    results = []
+    for call, argument in calls:
+        with jax.set_mesh(mesh) if kind == AxisType.Explicit else contextlib.nullcontext():
+            compiled = call.lower(argument).compile()
+        bodies = re.findall(r"body=(%[\w.-]+)", compiled.as_text())
+        parts = [part for part in compiled.as_text().split("\n\n") if part.split(" ")[0] in bodies]
+        assert parts
+        assert not re.search("all-gather|all-reduce|collective-permute", "".join(parts))
+        results.append(np.asarray(compiled(argument)))
+    np.testing.assert_array_equal(results[:3], [jaxrv.permutation(key, 64)] * 3)
+    np.testing.assert_array_equal(np.sort(results[3]), [np.arange(8)] * 8)
+    np.testing.assert_array_equal(np.sort(results[4]), x)
 
 
 @pytest.mark.parametrize("size", [5, *map(sweep, [2, 37, 1000])])
