@@ -4,7 +4,7 @@ import importlib.util
 
 import jax
 import numpy as np
-from scipy import stats
+from scipy.stats.sampling import DiscreteAliasUrn
 
 import jaxrv
 from benchmarks.harness import Jitted, Peer, Row, row
@@ -59,7 +59,6 @@ def _(size):
 @row("zipf(1.1, n=50000)")
 def _(size):
     draw = lambda key, a, n: jaxrv.zipf(key, a, size.n, n=n)
-    scipy = Peer(
-        "SciPy", lambda: stats.zipfian.rvs(1.1, 50_000, size=size.n, random_state=RNG), TARGET
-    )
-    return Row(Jitted(draw, jax.random.key(0), 1.1, 50_000), [scipy])
+    weights = np.arange(1, 50_001) ** -1.1  # a table, since `scipy.stats.zipfian` takes minutes
+    urn = lambda: DiscreteAliasUrn(weights, random_state=RNG).rvs(size.n)
+    return Row(Jitted(draw, jax.random.key(0), 1.1, 50_000), [Peer("DiscreteAliasUrn", urn)])

@@ -41,6 +41,6 @@ CASES = [
     *named("zipf", exact.Zipf, 1.1, 2.0, 8.0),
     *named("zipf", functools.partial(exact.Zipf, n=10**9 + 1), 0.0, 1.0, n=10**9 + 1),
     *named("logseries", exact.logseries, 0.01, 0.9999),
-    *named("noncentral_chisquare", stats.ncx2, (0.1, 2.0), (3.0, 1e4)),
+    *named("noncentral_chisquare", stats.ncx2, (0.1, 2.0), (2.5, 1e4), (3.0, 2.0)),
     *named("noncentral_f", stats.ncf, (0.5, 3.0, 25.0), (10.0, 1e3, 0.01)),
 ]

@@ -68,9 +68,9 @@ class Urn(NamedTuple):
         """From integers, with a `total` of at least 1."""
         m, n, size = (x.astype(float) for x in (good, drawn, total))
         center = jnp.floor(m * n / size)
-        errors = whole_stirling_error(jnp.stack(jnp.broadcast_arrays(m, n, size - m, size - n)))
+        errors = sum(map(whole_stirling_error, (m, n, size - m, size - n)))
         variance = m * n / size * (1 - m / size) * (1 - n / size)
-        log_scale = errors.sum(axis=0) - whole_stirling_error(size) - _MARGIN / variance
+        log_scale = errors - whole_stirling_error(size) - _MARGIN / variance
         surplus = _excess(good, drawn, total, Count.of(center))
         return Urn(m, n, size, center, surplus, jnp.where(variance > 0, log_scale, 0))
 

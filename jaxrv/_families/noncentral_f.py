@@ -23,7 +23,7 @@ def _noncentral_f(stream: Stream, dfnum: Array, dfden: Array, nonc: Array) -> Ar
 
     # As for `f`, a shape below 1 divides in the exponent, where it cannot overflow.
     a, b = lax.stop_gradient(x.a), y.a
-    first, second = x.gamma.body * (1 / jnp.maximum(a, 1)), y.body * (1 / jnp.maximum(b, 1))
+    first, second = x.total.body * (1 / jnp.maximum(a, 1)), y.body * (1 / jnp.maximum(b, 1))
     exponent = log(jnp.minimum(b, 1)) - log(jnp.minimum(a, 1)) - boost_gap(x.gamma, y)
     value = scaled_exp(1 / second, exponent / 2) * scaled_exp(first, exponent / 2)
 

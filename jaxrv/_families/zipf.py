@@ -114,7 +114,7 @@ class Zipf(Counting):
     def _counts(self, stream: Stream) -> Array:
         last = self._last
         start = retry(stream, _block, self.a, *([] if last is None else [last.rounded]))
-        room = jnp.inf
+        room = jnp.asarray(jnp.inf, start.dtype)
         if last is not None:
             # Rounding may have carried the draw, or n itself, into a block past the last.
             top = jnp.where(last.rest < 0, jnp.nextafter(last.rounded, 0), last.rounded)
@@ -124,7 +124,7 @@ class Zipf(Counting):
 
         def places() -> Array:
             copy = next_slot.at(0)
-            drawn = retry(copy, _place, self.a, start, jnp.asarray(room, start.dtype))
+            drawn = retry(copy, _place, self.a, start, room)
             stream.resume(copy)
             return drawn
 

@@ -7,7 +7,7 @@ it drifts as the law's quantile does. In a it spreads as a gamma quantile does, 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxrv._jax.control import standard_promotion
 from jaxrv._numerics import accurate
@@ -17,17 +17,12 @@ from jaxrv._special.incomplete_gamma import GammaPoint
 from jaxrv._special.log_concave import fold
 
 
-def implicit_log(g: Array, s: Array, count: Array, a: Array, mean: Array) -> Array:
-    """s = log g, with unbiased first and second derivatives in `a` and `mean`."""
-    return _drifting(_spreading(a, *lax.stop_gradient((g, s, count, mean))), a, mean)
-
-
 def _spread(a: Array, g: Array, s: Array, count: Array, mean: Array) -> Array:
     """ds / da, where the counts 0 and 1 are one law.
 
     Taken alone, a count of 0 would leave its share of the gradient to draws of probability a.
     """
-    limits, pooled = jnp.finfo(s.dtype), count < 2
+    limits, pooled = jnp.finfo(s.dtype), (count == 0) | (count == 1)
     a = clip_value(a, jnp.where(count > 0, limits.eps**2, 0), jnp.inf)  # so that 1 / a has room
     shapes = a + jnp.stack([jnp.where(pooled, j, count) for j in (0, 1)])
     odds = jnp.stack(jnp.broadcast_arrays(a, jnp.where(pooled, mean, 0) * g))
@@ -39,15 +34,15 @@ def _spread(a: Array, g: Array, s: Array, count: Array, mean: Array) -> Array:
 
 
 @jax.custom_jvp
-def _spreading(a: Array, g: Array, s: Array, count: Array, mean: Array) -> Array:
-    """`s`, carried along by `_spread` as a changes."""
+def spreading(a: Array, g: Array, s: Array, count: Array, mean: Array) -> Array:
+    """s = log g, carried along as `a` changes. Only `a` may have a derivative."""
     return s
 
 
-@_spreading.defjvp
+@spreading.defjvp
 @standard_promotion
 def _spreading_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    s, (a, g, _, count, mean) = _spreading(*primals), primals
+    s, (a, g, _, count, mean) = spreading(*primals), primals
     return s, _spread(a, with_log(g, s), s, count, mean) * tangents[0]
 
 
@@ -67,15 +62,15 @@ def _drift(s: Array, a: Array, mean: Array) -> Array:
 
 
 @jax.custom_jvp
-def _drifting(s: Array, a: Array, mean: Array) -> Array:
-    """`s`, carried along by `_drift` as the mean changes."""
+def drifting(s: Array, a: Array, mean: Array) -> Array:
+    """s = log g, carried along as the mean changes. It has its derivatives in `a` already."""
     return s
 
 
-@_drifting.defjvp
+@drifting.defjvp
 @standard_promotion
 def _drifting_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-    s, (_, a, mean), (ds, da, dmean) = _drifting(*primals), primals, tangents
+    s, (_, a, mean), (ds, da, dmean) = drifting(*primals), primals, tangents
     with_s, with_a = _cross_terms(s, a, mean)
     return s, (1 + with_s) * ds + with_a * da + _drift(s, a, mean) * dmean
 

@@ -112,7 +112,7 @@ def _log_sum(log_term: Callable[[Array, Array], Array], ahead: Array, behind: Ar
 def _reach(log_integrand: Callable[[Array], Array], low: Array, high: Array, depth: int) -> Array:
     """Where between `low` and `high` the integrand has fallen by `depth` from its value at 0."""
 
-    def halve(number: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def halve(number: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         start, low, high = state
         first, middle = number == 0, jnp.sqrt(low * high)
         value = log_integrand(jnp.where(first, 0, middle))  # one copy of the formula to compile

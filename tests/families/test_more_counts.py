@@ -113,7 +113,9 @@ def assert_draws(draws, law):
 
 
 @BOTH
-@pytest.mark.parametrize("name", HARD)
+@pytest.mark.parametrize(
+    "name", [pytest.param("NegativeBinomial", marks=pytest.mark.sweep), *list(HARD)[1:]]
+)
 def test_draws_and_methods_at_hard_parameters(name, dtype, key):
     dist, laws = hard_laws(name, dtype)
     k = np.array([np.append(law.ppf(TAILS), law.isf(TAILS) - 1) for law in laws]).T

@@ -48,8 +48,17 @@ def assert_unbiased(draws, slopes, law, row):
 
 @BOTH
 def test_chisquare(dtype, key):
-    rows = [(3, 2), (0.5, 0), (0.25, 25), (2.0**-20, 3), (1, 2.0**-20), (1e4, 1e3), (2, 1e6)]
-    huge = [(3, 1e10), (1e20, 1e30), (1e-30, 1e-30)]
+    rows = [
+        (3, 2),
+        (4, 0),
+        (0.5, 0),
+        (0.25, 25),
+        (2.0**-20, 3),
+        (1, 2.0**-20),
+        (1e4, 1e3),
+        (2, 1e6),
+    ]
+    huge = [(1, 1e10), (1e20, 1e30), (1e-30, 1e-30)]
     draws, slopes = with_slopes(jaxrv.noncentral_chisquare, key, rows + huge, dtype)
     assert np.isfinite(slopes).all()
     for (df, nonc), x, slope in zip(rows, draws, slopes, strict=False):
@@ -61,12 +70,12 @@ def test_chisquare(dtype, key):
             z = np.sqrt(nonc * x)
             ratio = np.sqrt(x / nonc) * special.ive(df / 2, z) / special.ive(df / 2 - 1, z)
             np.testing.assert_allclose(actual, ratio, 2e-5 if dtype == np.float32 else 1e-9)
-    checks.assert_law(draws[-3], stats.norm(1e10 + 3, 2e5))
+    checks.assert_law(draws[-3], stats.norm(1e10 + 1, 2e5))
     np.testing.assert_allclose(draws[-2], 1e30, 1e-6)
     np.testing.assert_allclose(slopes[-5:-1].mean(axis=-1), 1, 1e-3)
 
 
-@BOTH
+@pytest.mark.sweep
 def test_f(dtype, key):
     rows = [(3, 20, 4.5), (0.25, 0.5, 1), (5, 3, 2.0**-20), (2.0**-10, 8, 3), (40, 1e4, 100)]
     huge = [(3e38, 3e38, 3e38), (1e-30, 1e-30, 1)]
@@ -83,6 +92,6 @@ def test_second_derivatives_are_unbiased(key):
     """E X^2 = (df + nonc)^2 + 2 df + 4 nonc, whose second derivatives are all 2."""
     square = lambda x, key: jaxrv.noncentral_chisquare(key, x[0], x[1]) ** 2
     hessians = jax.jit(jax.vmap(jax.hessian(square), (None, 0)))
-    for parameters in ([1.5, 2.0], [3.0, 0.0]):
+    for parameters in ([1.5, 2.0], [2.0, 0.0], [3.5, 1.0]):
         for entry in hessians(jnp.array(parameters), jax.random.split(key, DRAWS)).reshape(-1, 4).T:
             checks.assert_mean(entry, 2, 1e-4)
