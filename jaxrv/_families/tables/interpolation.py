@@ -17,11 +17,19 @@ from jax import Array, lax
 from jaxrv._families.tables.scaling import Unit, balanced, exponent, log_shifted, shifted
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import divide, with_value
-from jaxrv._numerics.elementary import by_precision, log, log_ratio, polynomial, scaled_exp
+from jaxrv._numerics.elementary import (
+    by_precision,
+    log,
+    log_positive,
+    log_ratio,
+    polynomial,
+    scaled_exp,
+)
 
-_SERIES_BELOW = 2.0**-4  # where the derivative of a quotient such as expm1(s) / s would cancel
+# Below these sizes log1p(z) / z and expm1(s) / s are series, since their derivatives would cancel.
+_SMALL_CHANGE, _GENTLE = 2.0**-4, 0.5
 _STEEP = 2.0  # a rise of the log density from which a point may lie far nearer to the other end
-_LARGEST_RISE = 80.0  # whose exponential is a float32
+_LARGEST_RISE = (87.0, 708.0)  # whose exponential is a float, by precision
 # B_2k / (2k)!, the Taylor coefficients of (s / 2) coth(s / 2), from that function's recurrence.
 _BERNOULLI = [1 / 12]
 for _k in range(2, 19):
@@ -180,8 +188,8 @@ class Linear(Flat):
 
     def quantile(self, segment: Segment, share: Array) -> Array:
         # The root of a quadratic, in the form that subtracts nothing.
-        total = segment.near + segment.far
-        near, far = divide(segment.near, total), divide(segment.far, total)
+        near = divide(segment.near, segment.near + segment.far)
+        far = 1 - near
         divisor = near + jnp.sqrt((1 - share) * near * near + share * far * far)
         return super().quantile(segment, divide(share, jnp.where(divisor > 0, divisor, 1)))
 
@@ -250,20 +258,22 @@ class Exponential(Flat):
     def quantile(self, segment: Segment, share: Array) -> Array:
         # t = log(1 + z) / s with z = share * expm1(s). Past the middle of a steep rise it is found
         # from the other end instead: t - 1 = log(share + (1 - share) exp(-s)) / s.
-        rise = segment.near
-        growth = _mean_exp(jnp.minimum(rise, _LARGEST_RISE))
-        z = share * growth * rise
-        beyond = (rise > _LARGEST_RISE) & (share > 0)
-        past = (rise > _STEEP) & (z * (z + 2) > growth * rise) | beyond
-        small = (abs(z) < _SERIES_BELOW) & ~past
+        rise, largest = segment.near, by_precision(share, *_LARGEST_RISE)
+        gentle, factor = abs(rise) < _GENTLE, accurate.exp(jnp.minimum(rise, largest))
+        growth = _gentle_mean_exp(jnp.where(gentle, rise, 0))
+        change = jnp.where(gentle, rise * growth, factor - 1)
+        z = share * change
+        past = (rise > _STEEP) & (z * (z + 2) > change) | (rise > largest) & (share > 0)
         y = jnp.where(past, share + (1 - share) * accurate.exp(-abs(rise)), 1 + z)
-        logarithm = log(y) + jnp.where(past, 0, divide((1 - y) + z, jnp.where(past, 1, y)))
+        y = with_value(y, lax.stop_gradient((1 + z) / jnp.where(past, factor, 1)))
+        # What 1 + z lost to rounding, over y. It matters only near 1, where 1 / y is 2 - y.
+        lost = lax.stop_gradient(jnp.where(past | (y > 2), 0, ((1 - y) + z) * (2 - y)))
+        small = (abs(z) < _SMALL_CHANGE) & ~past
         series = [(-1) ** k / (k + 1) for k in range(by_precision(z, 7, 15))]
-        t = jnp.where(
-            small,
-            share * growth * polynomial(jnp.where(small, z, 0), series),
-            divide(logarithm, jnp.where(small, 1, rise)),
-        )
+        ratio = polynomial(jnp.where(small, z, 0), series)
+        logarithm = jnp.where(small, z * ratio, log_positive(y) + lost)
+        level = small & gentle
+        t = jnp.where(level, share * growth * ratio, divide(logarithm, jnp.where(level, 1, rise)))
         return self.point(jnp.where(past, segment.end, segment.start), t * segment.length)
 
     def parts(self, segment: Segment) -> list[Part]:
@@ -333,12 +343,15 @@ _log_ratio.defjvp(lambda x, dx: (_log_ratio(*x), divide(dx[0], x[0]) - divide(dx
 
 def _mean_exp(s: Array) -> Array:
     """expm1(s) / s, the mean of exp(s t) over the unit interval."""
-    small = abs(s) < _SERIES_BELOW
-    series = [1 / math.factorial(k + 1) for k in range(by_precision(s, 6, 11))]
-    large = jnp.where(small, 1, s)
-    # JAX writes the derivative of expm1 as expm1 + 1, which is 0 far below 0.
-    change = with_value(accurate.exp(large), accurate.expm1(lax.stop_gradient(large)))
-    return jnp.where(small, polynomial(jnp.where(small, s, 0), series), change / large)
+    gentle = abs(s) < _GENTLE
+    large = jnp.where(gentle, 1, s)
+    return jnp.where(
+        gentle, _gentle_mean_exp(jnp.where(gentle, s, 0)), (accurate.exp(large) - 1) / large
+    )
+
+
+def _gentle_mean_exp(s: Array) -> Array:
+    return polynomial(s, [1 / math.factorial(k + 1) for k in range(by_precision(s, 9, 16))])
 
 
 def _log_mean_exp(s: Array) -> Array:
