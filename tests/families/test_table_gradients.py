@@ -55,7 +55,7 @@ def test_at_a_fixed_key_draws_are_smooth(x64, key):
     np.testing.assert_allclose(slopes, differences(draw, table), 1e-6, 1e-7)
 
 
-@over_kinds("linear", among=KINDS[:2])
+@over_kinds(among=KINDS[:2])
 def test_the_cdf_and_the_mean_have_gradients_in_empty_entries(kind):
     x, heights = np.arange(9.0), np.array([0, 0, 2, 0, 0, 0, 1, 0, 0.0])
     points = np.array([0.25, 1.5, 4.25, 7.5])
@@ -103,6 +103,7 @@ def test_what_draws_cannot_show_is_nan(kind, heights, spoiled, cause):
     assert cause in error.get() if cause else error.get() is None
 
 
+@pytest.mark.sweep
 def test_edges_move_no_mass_across_a_gap():
     error, slopes = slope_of_mean("counts", 0)(np.arange(6.0), np.array([0, 1, 0, 3, 0.0]))
     assert error.get() is None
@@ -185,3 +186,14 @@ def test_expect_with_poles_steps_and_many_bins():
         np.testing.assert_allclose(found, [-1, 499.5, np.sin(20) / 20, 0.6999], 2e-5, 1e-6)
     square = jaxrv.transform(jaxrv.Histogram([1, 0, 1], [0, 1, 2, 3]), jnp.square, jnp.sqrt)
     np.testing.assert_allclose([square.mean, square.variance], [10 / 3, 21.2 - 100 / 9], 1e-5)
+
+
+@pytest.mark.sweep
+def test_expect_of_a_batch_with_a_narrow_feature_and_a_divergence():
+    def f(x):
+        return jnp.stack([x**-0.5 + (x > 1.3), (x > 1.52) & (x < 1.53), 1 / x])
+
+    found = jax.jit(lambda c: jaxrv.Histogram(c, [0, 1, 2]).expect(f))(np.eye(3)[:, :2] + [0, 1])
+    second = 2 * (np.sqrt(2) - 1) + 0.7
+    expected = [[1 + second / 2, 0.005, np.inf], *[[second, 0.01, np.log(2)]] * 2]
+    np.testing.assert_allclose(found, expected, 5e-5)

@@ -34,7 +34,8 @@ from jaxrv._numerics.quadrature import clenshaw_curtis
 from jaxrv._numerics.roots import floats_on
 
 _MOST_REFINED = 64  # segments
-_MANY = 2**12  # segments, from which on each is narrow enough for half the nodes
+# The nodes of the rule in a table of up to so many segments: wide ones could hide a narrow feature.
+_NODES = {8: 257, 128: 65, 4096: 17, np.inf: 9}
 _JUMP = 1e-3  # of E |f|: a change within one float, or an error of the rule, that marks a jump
 
 
@@ -116,7 +117,7 @@ def over_segments(kind: Flat, weights: Array, units: Segment, f: Integrand, orde
 
 def _nodes(kind: Flat, units: Segment) -> tuple[Array, Array]:
     """The rule's points along a new first axis, strictly inside, and the density of t there."""
-    count = 9 if units.mass.shape[-1] >= _MANY else 17
+    count = next(nodes for most, nodes in _NODES.items() if units.mass.shape[-1] <= most)
     t = jnp.asarray(clenshaw_curtis(count).nodes, units.mass.dtype).reshape(
         -1, *[1] * units.mass.ndim
     )
@@ -142,7 +143,9 @@ def _errors(heights: Array, density: Array, mass: Array, order: int) -> tuple[Ar
     rule, count = clenshaw_curtis(len(heights)), heights.shape[-1]
 
     def mean(terms: Array) -> Array:
-        return jnp.sum(mass[..., None] * _over_nodes(rule.running[-1], terms), -2, keepdims=True)
+        """Without the ends, where a pole of f would swamp it."""
+        means = _over_nodes(rule.running[-1, 1:-1], terms[1:-1])
+        return jnp.sum(mass[..., None] * means, -2, keepdims=True)
 
     terms = density[..., None] * heights
     if order == 2:
