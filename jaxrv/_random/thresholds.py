@@ -69,13 +69,14 @@ def locate(starts: Array, word: Array, stream: Stream) -> Array:
     # A bucket that holds one threshold at most is settled by one comparison.
     guide = pin(jnp.where(jnp.append(first[1:], size - 1) - first <= 1, first, -1))
 
-    def candidate(attempt: Stream, word: Array) -> tuple[Array, Array]:
-        if not isinstance(attempt.attempt, int):
-            return search(starts, word), jnp.asarray(True)
+    def guided(_: Stream, word: Array) -> tuple[Array, Array]:
         index = entries(guide, (word >> shift).astype(jnp.int32))
         return index + (word >= entries(starts, index + 1)), index >= 0
 
-    return retry(stream, candidate, word)
+    def searched(_: Stream, word: Array) -> tuple[Array, Array]:
+        return search(starts, word), jnp.asarray(True)
+
+    return retry(stream, searched, word, squeeze=guided)
 
 
 def search(starts: Array, word: Array) -> Array:
