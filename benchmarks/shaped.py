@@ -1,4 +1,7 @@
-"""Skewed laws, and laws of angles, vectors and matrices. A row of vectors has as many entries."""
+"""Skewed laws, and laws of angles, vectors and matrices.
+
+A row of vectors draws a power of 2 of them, with about as many entries as another row has draws.
+"""
 
 import jax
 import numpy as np
@@ -18,7 +21,7 @@ def _add(title, name, parameters, *, entries=1, numpy=None, scipy=None, numpyro=
 
     @row(title)
     def _(size):
-        n, key = max(size.n // entries, 1), jax.random.key(0)
+        n, key = max(size.n >> (entries - 1).bit_length(), 1), jax.random.key(0)
         values = {label: np.asarray(x, size.dtype) for label, x in parameters.items()}
         ours = lambda key, values: getattr(jaxrv, name)(key, **values, **static, shape=n)
         peers = []

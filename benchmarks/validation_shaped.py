@@ -19,6 +19,18 @@ def _shortfall(key, n):
     return jnp.sum((jaxrv.vonmises_fisher(key, mu, 4.0, n) - mu) ** 2, axis=-1) / 2
 
 
+def _cosine(key, n):
+    return jaxrv.vonmises_fisher(key, np.eye(5)[2], 2.0, n)[:, 2]
+
+
+class _Cosine(stats.rv_continuous):
+    """mu . x in five dimensions at kappa = 2, with a density in proportion to (1 - w^2) e^(2w)."""
+
+    def _cdf(self, w):
+        integral = lambda w: np.exp(2 * w) * (1 + 2 * w - 2 * w * w)
+        return (integral(w) - integral(-1)) / (integral(1) - integral(-1))
+
+
 def _correlation(key, n):
     factor = jaxrv.lkj_cholesky(key, 3, 1.5, n)
     return jnp.sum(factor[:, 1] * factor[:, 2], axis=-1)
@@ -33,6 +45,7 @@ CASES = [
     *named("stable", lambda *_: stats.levy(), (0.5, 1.0)),
     *named("vonmises", von_mises, (2.0, 1.5)),
     *named("vonmises", lambda _, kappa: stats.norm(0, kappa**-0.5), (0.0, 1e8)),
+    *custom("vonmises_fisher, mu . x in 5 dimensions", _Cosine(a=-1, b=1), _cosine),
     *custom("vonmises_fisher, 1 - mu . x", stats.truncexpon(8, scale=1 / 4), _shortfall),
     *custom(
         "multivariate_t, v . x",

@@ -6,14 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._base.arguments import (
-    Numbers,
-    OptionalDType,
-    OutSharding,
-    Shape,
-    ShapeLike,
-    as_count,
-)
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, Shape, ShapeLike, as_count
 from jaxrv._base.domain import Domain
 from jaxrv._base.draw import draw
 from jaxrv._base.parametric import Family
@@ -21,11 +14,7 @@ from jaxrv._base.rules import positive
 from jaxrv._families.bartlett import bartlett_factor
 from jaxrv._families.unit_vectors import is_unit, normalized
 from jaxrv._numerics import accurate
-from jaxrv._numerics.elementary import (
-    by_precision,
-    log,
-    log1p,
-)
+from jaxrv._numerics.elementary import by_precision, log, log1p
 from jaxrv._random.stream import MAX_ELEMENTS, Stream
 from jaxrv._special.stirling import log_gamma_ratio
 

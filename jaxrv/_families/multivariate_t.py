@@ -6,12 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._base.arguments import (
-    Numbers,
-    OptionalDType,
-    OutSharding,
-    ShapeLike,
-)
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.draw import draw
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import finite, positive
@@ -21,9 +16,7 @@ from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import divide, with_value
 from jaxrv._numerics.elementary import LOG_2PI, log, log1p, times_exp
 from jaxrv._random.stream import Stream
-from jaxrv._special.normal_tails import (
-    normal_deviate,
-)
+from jaxrv._special.normal_tails import normal_deviate
 from jaxrv._special.stirling import log1pmx, log_gamma_ratio
 
 

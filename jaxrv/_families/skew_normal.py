@@ -11,10 +11,7 @@ from jaxrv._base.parametric import LocationScale
 from jaxrv._base.rules import finite
 from jaxrv._numerics.probability import Probability
 from jaxrv._random.stream import Stream
-from jaxrv._special.normal_tails import (
-    half_normal_deviate,
-    normal_deviate,
-)
+from jaxrv._special.normal_tails import half_normal_deviate, normal_deviate
 from jaxrv._special.skew_normal_tails import (
     direction,
     skew_normal_cdf,

@@ -19,24 +19,12 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._base.arguments import (
-    Numbers,
-    OptionalDType,
-    OutSharding,
-    ShapeLike,
-)
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.draw import draw, kernel
 from jaxrv._base.limits import with_zero_scale
 from jaxrv._base.rules import Rule, finite, positive
 from jaxrv._numerics.derivatives import spoiled_unless
-from jaxrv._numerics.elementary import (
-    cos_pi,
-    log,
-    log_positive,
-    sin_pi,
-    sinc_pi,
-    times_exp,
-)
+from jaxrv._numerics.elementary import cos_pi, log, log_positive, sin_pi, sinc_pi, times_exp
 from jaxrv._random.stream import Stream
 from jaxrv._special.box_cox import box_cox
 

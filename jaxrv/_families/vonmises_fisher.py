@@ -7,13 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._base.arguments import (
-    Numbers,
-    OptionalDType,
-    OutSharding,
-    ShapeLike,
-    as_floats,
-)
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_floats
 from jaxrv._base.domain import Domain
 from jaxrv._base.draw import draw
 from jaxrv._base.parametric import Family
@@ -131,8 +125,8 @@ def vonmises_fisher(
 
         f(x) = kappa^(d/2 - 1) exp(kappa mu . x) / ((2 pi)^(d/2) I_(d/2 - 1)(kappa)),  |x| = 1
 
-    The angle from `mu` is drawn by rejection, and has an implicit gradient in `kappa`. The
-    direction around `mu` is uniform.
+    The angle from `mu` is drawn by rejection, or in three dimensions by inversion, and has an
+    implicit gradient in `kappa`. The direction around `mu` is uniform.
 
     Args:
         key: a PRNG key.

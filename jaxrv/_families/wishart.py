@@ -8,13 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._base.arguments import (
-    Numbers,
-    OptionalDType,
-    OutSharding,
-    ShapeLike,
-    as_floats,
-)
+from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike, as_floats
 from jaxrv._base.domain import Domain
 from jaxrv._base.draw import Kernel, draw
 from jaxrv._base.parametric import Family
@@ -29,11 +23,7 @@ from jaxrv._families.covariance import (
     matrix_rules,
 )
 from jaxrv._families.standard_gamma import half
-from jaxrv._numerics.elementary import (
-    LOG_2,
-    LOG_2PI,
-    log,
-)
+from jaxrv._numerics.elementary import LOG_2, LOG_2PI, log
 from jaxrv._numerics.quadrature import product
 from jaxrv._random.stream import Stream
 from jaxrv._special.stirling import deviance, log_peak

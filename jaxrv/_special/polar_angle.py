@@ -18,13 +18,7 @@ from jax import Array, lax
 from jaxrv._jax.control import compiled, standard_promotion
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import divide
-from jaxrv._numerics.elementary import (
-    by_precision,
-    cos_pi,
-    log,
-    log1p,
-    sin_pi,
-)
+from jaxrv._numerics.elementary import by_precision, cos_pi, log, log1p, sin_pi
 from jaxrv._numerics.quadrature import gauss_legendre
 from jaxrv._special.log_concave import fold
 

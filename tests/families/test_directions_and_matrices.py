@@ -106,7 +106,7 @@ class _Chord:
 
 
 @pytest.mark.parametrize(
-    "d", [3, *(pytest.param(d, marks=pytest.mark.sweep) for d in (2, 10, 300))]
+    "d", [3, 10, *(pytest.param(d, marks=pytest.mark.sweep) for d in (2, 300))]
 )
 def test_von_mises_fisher(d, key):
     kappa, n = np.float32([0, 2, 300, 1e8, 1e30]), min(N, 10**6 // d)
