@@ -98,6 +98,11 @@ def test_gradients_see_jumps_and_flag_those_that_move():
     assert "a jump of f moves" in error.get()
 
 
+def test_a_point_that_underflows_keeps_the_gradient():
+    value, slope = jax.jvp(lambda a: jaxrv.Power(a).expect(jnp.sqrt), (0.1,), (1.0,))
+    close([value, slope], [0.1 / 0.6, 0.5 / 0.6**2])
+
+
 def test_second_derivatives_are_right_or_flagged():
     def mean(high, corner):
         return jaxrv.Uniform(0.0, high).expect(lambda x: jnp.maximum(x, corner) ** 3)

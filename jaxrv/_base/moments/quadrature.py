@@ -138,7 +138,8 @@ def _sums(
     moves = ~narrow & jnp.isfinite(point)
     if not dist._domain.may_jump:  # it has underflowed, and the slope of f there may be infinite
         moves &= (point != 0) | (dist._bounds()[0] != 0)
-    heights = f(jnp.where(defined, only_where(moves, x), stand_in))
+    moving, still = (f(jnp.where(defined, y, stand_in)) for y in (only_where(moves, x), point))
+    heights = jnp.where(moves[..., None], moving, still)
     heights = jnp.where(finite & (defined & (cells.width > 0))[..., None], heights, center)
     terms = weighted_powers(heights, LOG_2 * accurate.exp(log_tail), center, order)
 
