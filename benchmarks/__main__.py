@@ -23,6 +23,7 @@ for module in (
     "truncation",
     "mixtures",
     "simulations",
+    "estimation",
 ):
     importlib.import_module(f"benchmarks.{module}")
 

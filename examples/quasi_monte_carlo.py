@@ -1,4 +1,4 @@
-"""Quasi-Monte Carlo: Sobol points through `.quantile`, against plain draws.
+"""Quasi-Monte Carlo: Sobol' points through `.quantile`, against plain draws.
 
 The quantile never decreases, so it keeps the even spread of the points. The integral is
 E[exp(-(X1 + X2 + X3) / 4)] for independent gammas, which is (1 + 1/4)^-(a1 + a2 + a3).
@@ -7,7 +7,6 @@ E[exp(-(X1 + X2 + X3) / 4)] for independent gammas, which is (1 + 1/4)^-(a1 + a2
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
-from scipy.stats import qmc
 
 import jaxrv
 
@@ -26,14 +25,15 @@ def errors(draws):
 
 def main():
     dist = jaxrv.Gamma(SHAPES)
-    points = np.stack([qmc.Sobol(3, seed=seed).random(SIZES[-1]) for seed in range(REPEATS)])
+    keys = jax.random.split(jax.random.key(1), REPEATS)
+    points = jax.vmap(lambda key: jaxrv.sobol(key, SIZES[-1], 3))(keys)
     sobol = errors(dist.quantile(points))
     plain = errors(dist.sample(jax.random.key(0), (REPEATS, SIZES[-1])))
-    print(f"error after {SIZES[-1]} points: plain {plain[-1]:.1e}, Sobol {sobol[-1]:.1e}")
+    print(f"error after {SIZES[-1]} points: plain {plain[-1]:.1e}, Sobol' {sobol[-1]:.1e}")
 
     _, ax = plt.subplots(layout="constrained")
     ax.loglog(SIZES, plain, "o-", label="plain draws")
-    ax.loglog(SIZES, sobol, "o-", label="Sobol points through quantile")
+    ax.loglog(SIZES, sobol, "o-", label="Sobol' points through quantile")
     ax.set(xlabel="points", ylabel="root mean square error")
     ax.legend()
     ax.figure.savefig("quasi_monte_carlo.png", dpi=120)

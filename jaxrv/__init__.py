@@ -26,6 +26,9 @@ from jaxrv._derived.truncate import truncate
 from jaxrv._estimation.expectation import expectation
 from jaxrv._estimation.goodness_of_fit import Fit, goodness_of_fit
 from jaxrv._estimation.monte_carlo import Estimate, monte_carlo
+from jaxrv._estimation.quasi_monte_carlo import quasi_monte_carlo
+from jaxrv._estimation.resample import resample
+from jaxrv._estimation.sobol import sobol
 from jaxrv._families.arcsine import Arcsine, arcsine
 from jaxrv._families.ball import ball
 from jaxrv._families.bernoulli import Bernoulli, bernoulli
@@ -75,6 +78,7 @@ from jaxrv._families.rademacher import rademacher
 from jaxrv._families.randint import randint
 from jaxrv._families.rayleigh import Rayleigh, rayleigh
 from jaxrv._families.rayleigh_bridge import RayleighBridge, rayleigh_bridge
+from jaxrv._families.relaxed_categorical import relaxed_categorical
 from jaxrv._families.skew_normal import SkewNormal, skew_normal
 from jaxrv._families.stable import stable
 from jaxrv._families.student_t import StudentT, t
@@ -230,13 +234,17 @@ __all__ = [
     "poisson",
     "posterior",
     "power",
+    "quasi_monte_carlo",
     "rademacher",
     "randint",
     "ratio_of_uniforms",
     "rayleigh",
     "rayleigh_bridge",
     "rejection",
+    "relaxed_categorical",
+    "resample",
     "skew_normal",
+    "sobol",
     "split",
     "stable",
     "t",

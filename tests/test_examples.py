@@ -9,6 +9,7 @@ import pytest
 
 from examples import (
     barrier_option,
+    epidemic,
     fit_density,
     numpyro_model,
     penguins,
@@ -42,6 +43,10 @@ def test_quickstart(capsys):
 def test_barrier_option():
     for mean, stderr, exact in barrier_option.main().values():
         assert abs(mean - exact) < checks.SIGMAS * stderr < 0.1 * abs(exact)
+
+
+def test_epidemic():
+    np.testing.assert_allclose(epidemic.main(), epidemic.TRUE_RATES, rtol=0.03)
 
 
 def test_fit_density():

@@ -97,7 +97,7 @@ def _among_few(stream: Stream, scores: list[Array], logits: bool) -> Array:
         weights = [x * unit * (1 / (top * unit)) for x in scores]
     room = 2.0 ** (8 * top.dtype.itemsize - 1) / len(scores)
     *sums, total = itertools.accumulate((Wide.of(w * room) for w in weights), Wide.plus)
-    target = total.part(*_two_words(stream, total.whole.dtype))
+    target = total.part(*two_words(stream, total.whole.dtype))
     return sum((~s.exceeds(target) for s in sums), jnp.zeros(stream.shape, jnp.int32))
 
 
@@ -113,7 +113,7 @@ def _search(stream: Stream, weights: Array) -> Array:
     """Inversion, by bisection of exact running sums."""
     sums = Wide.of(normalized(weights) * 2.0 ** (8 * weights.dtype.itemsize - 1)).cumulative()
     total = Wide(sums.whole[..., -1], sums.fraction[..., -1])
-    target = total.part(*_two_words(stream, sums.whole.dtype))
+    target = total.part(*two_words(stream, sums.whole.dtype))
 
     size, shape, whole = weights.shape[-1], stream.shape, pin(target.whole)
     stride = -(-size // _COUNTED)
@@ -131,7 +131,8 @@ def _search(stream: Stream, weights: Array) -> Array:
     return when(whole_at(index - 1) == whole, exactly, index)
 
 
-def _two_words(stream: Stream, word: np.dtype) -> tuple[Array, Array]:
+def two_words(stream: Stream, word: np.dtype) -> tuple[Array, Array]:
+    """The digits of a uniform, in two words of 32 or 64 bits."""
     if word == np.uint32:
         return stream.bits()
     first, second = ((a.astype(word) << 32) | b for a, b in (stream.bits(), stream.bits()))
@@ -141,7 +142,7 @@ def _two_words(stream: Stream, word: np.dtype) -> tuple[Array, Array]:
 def uniform_indices(stream: Stream, size: int) -> Array:
     """Whole numbers below `size`, as floor(size U) for a U of two words."""
     bits = 64 if known_at_least(size, 2**31) else 32
-    first, second = _two_words(stream, np.dtype(f"uint{bits}"))
+    first, second = two_words(stream, np.dtype(f"uint{bits}"))
     count = jnp.asarray(size, first.dtype)
     carried = Wide(jnp.zeros_like(first), product(count, second).whole)
     return product(count, first).plus(carried).whole.astype(f"int{bits}")

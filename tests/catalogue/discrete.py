@@ -1,6 +1,7 @@
 """Counts and tables."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.special import gammaln
 from scipy import stats
 
@@ -8,6 +9,12 @@ import jaxrv
 from tests.catalogue.entries import Law, Sampler
 
 SAMPLERS = [
+    Sampler(
+        "relaxed_categorical",
+        {"logits": [0.5, -1.0, 2.0], "temperature": 2.0},
+        bad=[0.0, np.inf, 0.0],
+        event=(3,),
+    ),
     Sampler("bernoulli", {"p": 0.3}, stats.bernoulli(0.3), counts=True),
     Sampler("geometric", {"p": 0.2}, stats.geom(0.2), bad=0.0, counts=True),
     Sampler("poisson", {"lam": 14.5}, stats.poisson(14.5), counts=True),

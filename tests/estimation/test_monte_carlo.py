@@ -6,6 +6,7 @@ from scipy import stats
 
 import jaxrv
 from jaxrv._base.closure import Closure
+from jaxrv._estimation import batches
 from jaxrv._estimation import monte_carlo as module
 from jaxrv._random.stream import Stream
 from tests import checks
@@ -47,18 +48,18 @@ def test_float32_stays_accurate_with_a_large_mean_and_many_batches(key):
 
 
 def test_runs_past_two_to_the_32_get_new_keys(key):
-    run = Closure.of("test", "simulate", jaxrv.uniform, Stream.key_type())
-    words, start = module._start(key, run)
+    closure = Closure.of("test", "simulate", jaxrv.uniform, Stream.key_type())
+    run = jax.tree_util.Partial(module._run, module._words(key), closure)
 
-    def mean(high, low, size, batches):
-        state = start._replace(high=jnp.uint32(high), low=jnp.uint32(low))
-        state = module._advance(2**32, size, batches, words, run, state)
-        return float(module._conclude(size, state)[0][0]), (int(state.high), int(state.low))
+    def mean(high, low, size):
+        state = batches._start(run)._replace(high=jnp.uint32(high), low=jnp.uint32(low))
+        state = batches._advance(batches.Plan("test", 2**32, size, 1), 1, run, state)
+        return float(state.moments[0].estimate), (int(state.high), int(state.low))
 
-    across, position = mean(0, 2**32 - 4, 8, 1)
+    across, position = mean(0, 2**32 - 4, 8)
     assert position == (1, 4)
-    assert across == pytest.approx((mean(0, 2**32 - 4, 4, 1)[0] + mean(1, 0, 4, 1)[0]) / 2)
-    assert mean(1, 0, 4, 1)[0] != mean(0, 0, 4, 1)[0]
+    assert across == pytest.approx((mean(0, 2**32 - 4, 4)[0] + mean(1, 0, 4)[0]) / 2)
+    assert mean(1, 0, 4)[0] != mean(0, 0, 4)[0]
 
 
 @pytest.mark.core
