@@ -53,7 +53,7 @@ class MultivariateNormal(Family):
         (5, 2)
     """
 
-    mean: Array
+    mean: Array  # type: ignore[misc]
     cov: Array
     method: Method = "cholesky"  # also that of a law which was stored without one
     _static = ("method",)

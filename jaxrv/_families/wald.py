@@ -38,7 +38,7 @@ class Wald(Family, Continuous):
         0.6758
     """
 
-    mean: Array
+    mean: Array  # type: ignore[misc]
     lam: Array
     _rules = (positive("mean"), positive("lam"))
 

@@ -119,6 +119,6 @@ LAWS = [
         stats.gennorm(1.5, 1, 2),
         costly=True,
     ),
-    Law("Wald", jaxrv.Wald, (1.5, 2.0), wald(1.5, 2)),
+    Law("Wald", jaxrv.Wald, (1.5, 2.0), wald(1.5, 2), costly=True),
     Law("F", jaxrv.F, (5.0, 9.0), stats.f(5, 9), costly=True),
 ]
