@@ -124,10 +124,10 @@ class Distribution:
         """The dtype of the draws."""
         return self._float_dtype
 
-    mean: ClassVar[Any] = _Moment(
+    mean: Any = _Moment(
         0, "E X, in each component of a vector. It is inf if infinite, and NaN if undefined."
     )
-    variance: ClassVar[Any] = _Moment(
+    variance: Any = _Moment(
         1, "E (X - E X)^2, in each component. It is inf if infinite, and NaN if undefined."
     )
 

@@ -13,11 +13,10 @@ from jax import Array, lax
 
 from jaxrv._base import arguments, rules
 from jaxrv._base.arguments import Numbers
-from jaxrv._base.closure import Closure
 from jaxrv._base.distribution import Distribution
 from jaxrv._base.domain import Domain
 from jaxrv._base.moments.averages import Moments
-from jaxrv._base.moments.integrand import Integrand, traced
+from jaxrv._base.moments.integrand import Integrand, expect, traced
 from jaxrv._base.moments.quadrature import by_quadrature
 from jaxrv._base.moments.summation import by_summation
 from jaxrv._jax.blocks import in_blocks
@@ -132,7 +131,7 @@ class Univariate(Distribution):
         """
         self = self._current()
         floats = arguments.working_dtype(self._float_dtype)
-        return _expect(self, traced(f"{self._name}.expect", f, self.dtype, floats))
+        return expect(self, traced(f"{self._name}.expect", f, self.dtype, floats))
 
     def _invert(self, method: str, name: str, level: Numbers) -> Array:
         self, caller = self._current(), f"{self._name}.{method}"
@@ -284,18 +283,6 @@ def _support(dist: Univariate) -> tuple[Array, Array]:
     ends = (jnp.broadcast_to(jnp.asarray(end, dtype), dist.batch_shape) for end in safe._bounds())
     low, high = (mark_invalid(valid, end) for end in ends)
     return low, high
-
-
-@compiled()
-def _expect(dist: Univariate, function: Closure) -> Any:
-    def compute(_: Any, dist: Univariate, function: Closure) -> Any:
-        safe, valid, dtype = dist._prepared()
-        f = Integrand((function,), arguments.working_dtype(dtype))
-        (mean,) = safe._expect(f, 1)
-        mean = jnp.broadcast_to(mean, (*dist.batch_shape, mean.shape[-1]))
-        return f.restored(mark_invalid(valid[..., None], mean), dtype)
-
-    return partitioned(compute, (dist, function), ())
 
 
 @compiled(1, 2)

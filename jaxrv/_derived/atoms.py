@@ -1,4 +1,4 @@
-"""Finding the atoms of a law from its CDF."""
+"""Finding the atoms of a law."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,10 +6,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxrv._base import arguments
 from jaxrv._base.arguments import Shape
+from jaxrv._base.reporting import UnavailableError
 from jaxrv._jax.control import repeat_while
 from jaxrv._numerics.probability import EVEN, Probability
 from jaxrv._numerics.roots import floats_on
+
+_NEAR = 4  # the floats by which a map and its inverse together may miss an atom
 
 
 def first_integer(reached: Callable[[Array], Array], shape: Shape) -> Array:
@@ -35,3 +39,20 @@ def atom_at(law: Any, x: Array) -> tuple[Array, Array]:
     mass = jnp.where(middle.upper, q[0] - q[1], p[1] - p[0]).astype(x.dtype)
     place = law._quantile(middle.replace(~(mass > 0), EVEN)).astype(x.dtype)
     return jnp.where(mass > 0, place, x), mass
+
+
+def atom_behind(law: Any, y: Array) -> tuple[Array, Array]:
+    """For a transform of atoms and a density: whether `y` is an atom's image, and of which."""
+    if law._rank or law.event_shape:
+        raise UnavailableError(
+            "transform: a law with both atoms and a density keeps its log_prob only under a "
+            "map of one number to one number. Transform each component, and mix the results."
+        )
+    fixed, y = lax.stop_gradient((law, y))
+    y = jnp.broadcast_to(y, jnp.broadcast_shapes(y.shape, law.batch_shape))
+    x = fixed._back.map(y).astype(arguments.working_dtype(arguments.float_dtype([y])))
+    steps = sorted(range(-_NEAR, _NEAR + 1), key=abs)
+    near = jnp.stack([jnp.round(x), *(floats_on(x, step) for step in steps)])
+    miss = abs(fixed._forward.map(near) - y)
+    hits = fixed.base._is_atom(near) & (miss <= _NEAR / 2 * jnp.finfo(x.dtype).eps * abs(y))
+    return hits.any(axis=0), jnp.take_along_axis(near, hits.argmax(axis=0)[None], 0)[0]

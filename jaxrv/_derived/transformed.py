@@ -19,6 +19,7 @@ from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.precomputed import Precomputed
 from jaxrv._base.reporting import UnavailableError, report
 from jaxrv._base.univariate import Bounds, Univariate, interior_point, open_interval
+from jaxrv._derived.atoms import atom_behind
 from jaxrv._derived.probe import over_points, probe
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import with_value
@@ -157,7 +158,7 @@ class Transformed(Precomputed):
             x = self._nearest_atom(x)
         on_atom = jnp.asarray(False)
         if self._domain.atoms == "some":
-            on_atom, atom = self._atom_behind(y)
+            on_atom, atom = atom_behind(self, y)
             x = jnp.where(on_atom, atom, x)
         log_prob = self.base._log_prob(x)
         log_prob = jnp.sum(log_prob, axis=tuple(range(y.ndim - rank, log_prob.ndim)))
@@ -172,23 +173,7 @@ class Transformed(Precomputed):
         return jnp.where(reached, log_prob, -jnp.inf)
 
     def _is_atom(self, y: Array) -> Array:
-        return self._atom_behind(y)[0] if self._domain.atoms == "some" else super()._is_atom(y)
-
-    def _atom_behind(self, y: Array) -> tuple[Array, Array]:
-        """For a base with both atoms and a density: whether `y` is an atom's image, and which."""
-        if self._rank or self.event_shape:
-            raise UnavailableError(
-                "transform: a law with both atoms and a density keeps its log_prob only under a "
-                "map of one number to one number. Transform each component, and mix the results."
-            )
-        fixed, y = lax.stop_gradient((self, y))
-        y = jnp.broadcast_to(y, jnp.broadcast_shapes(y.shape, self.batch_shape))
-        x = fixed._back.map(y).astype(arguments.working_dtype(arguments.float_dtype([y])))
-        steps = sorted(range(-2 * _ROUNDINGS, 2 * _ROUNDINGS + 1), key=abs)
-        near = jnp.stack([jnp.round(x), *(floats_on(x, step) for step in steps)])
-        miss = abs(fixed._forward.map(near) - y)
-        hits = fixed.base._is_atom(near) & (miss <= _ROUNDINGS * jnp.finfo(x.dtype).eps * abs(y))
-        return hits.any(axis=0), jnp.take_along_axis(near, hits.argmax(axis=0)[None], 0)[0]
+        return atom_behind(self, y)[0] if self._domain.atoms == "some" else super()._is_atom(y)
 
     def _reaches(self, y: Array) -> Array:
         """Whether `y` is in the range of `forward`. An inverse may return a number outside it."""

@@ -143,7 +143,7 @@ def _with_room(k: Count) -> Count:
 class NegativeBinomialFromMean(NegativeBinomial):
     """The result of `NegativeBinomial.from_mean`."""
 
-    mean: Array  # type: ignore[misc]
+    mean: Array
     _rules = (
         Rule(("mean",), "non-negative and finite", lambda x: (x >= 0) & (x < np.inf), (1,)),
         positive("n"),

@@ -65,7 +65,7 @@ class Partition(NamedTuple):
     value: Array  # the integral of `weighted_powers`, or 0 if not live
     error: Array
     ends: Array  # the integrand at the outer edge of each first cell
-    count: Array  # by side, and for each integral: how many first cells are used
+    used: Array  # by side, and for each integral: how many first cells count
     center: Array
 
 
@@ -86,7 +86,7 @@ def over_nodes(matrix: np.ndarray, values: Array) -> Array:
 
 def deepest(dist: Any, dtype: np.dtype) -> Array:
     """By side: the depth in bits to which the law's tails can be believed."""
-    most = jnp.full((2, *dist.batch_shape), edges(np.zeros((), dtype))[-1] + 1)
+    most = jnp.full((2, *dist.batch_shape), edges(jnp.zeros((), dtype))[-1] + 1)
     if (errors := dist._log_tail_errors()) is None:
         return most
     logs = jnp.stack([jnp.broadcast_to(x, dist.batch_shape) for x in errors]).astype(dtype)
@@ -96,7 +96,9 @@ def deepest(dist: Any, dtype: np.dtype) -> Array:
 def nodes(problem: Problem, cells: Cells) -> tuple[Array, Array]:
     """The quantiles at the nodes, along a new first axis, and the log of the mass beyond each."""
     steps = rule(cells.left).nodes.astype(cells.left.dtype).reshape(-1, *[1] * cells.left.ndim)
-    depth = jnp.where(cells.upper, *problem.start[::-1]) + (cells.left + cells.width * steps)
+    depth = jnp.where(cells.upper, problem.start[1], problem.start[0]) + (
+        cells.left + cells.width * steps
+    )
     log_tail = -LOG_2 * jnp.where(cells.width > 0, depth, 1.7)  # any ordinary level will do
     level = Probability.from_tail(jnp.minimum(accurate.exp(log_tail), 0.5), cells.upper, log_tail)
     return problem.dist._quantile(level), log_tail
@@ -174,7 +176,7 @@ def _measured(
     lost = ~finite[-1] & (at_end | (log_tail[-1] < -LOG_2 * _UNSAMPLED))[..., None]
     gone = jnp.tile(lost | (cells.width == 0)[..., None], order)
     kept = jnp.cumsum(gone.reshape(2, SIDE, *gone.shape[1:]), axis=1) == 0
-    count = jnp.where(is_first, kept.sum(axis=1, dtype=jnp.int32), found.count)
+    count = jnp.where(is_first, kept.sum(axis=1, dtype=jnp.int32), found.used)
     counted = is_within(cells, count)
 
     weight = LOG_2 * accurate.exp(log_tail)
@@ -193,7 +195,8 @@ def _measured(
         found[:4],
         new,
     )
-    return Partition(*stored, jnp.where(is_first, terms[-1], found.ends), count, center)
+    ends = jnp.where(is_first, terms[-1], found.ends)
+    return Partition._make((*stored, ends, count, center))
 
 
 def _divided(

@@ -13,6 +13,9 @@ from jax import Array
 
 from jaxrv._base.arguments import working_dtype
 from jaxrv._base.closure import Closure
+from jaxrv._jax.control import compiled
+from jaxrv._jax.sharding import partitioned
+from jaxrv._numerics.markers import mark_invalid
 
 
 @jax.tree_util.register_dataclass
@@ -72,6 +75,20 @@ def traced(caller: str, f: Callable[[Array], Any], draws: np.dtype, floats: np.d
     if not sum(kind.size for kind in jax.tree.leaves(closure.result)):
         raise TypeError(f"{caller}: f must return at least one number, got {closure.result}")
     return closure
+
+
+@compiled()
+def expect(dist: Any, function: Closure) -> Any:
+    """E function(X) for a current form, in the structure that the function returns."""
+
+    def compute(_: Any, dist: Any, function: Closure) -> Any:
+        safe, valid, dtype = dist._prepared()
+        f = Integrand((function,), working_dtype(dtype))
+        (mean,) = safe._expect(f, 1)
+        mean = jnp.broadcast_to(mean, (*dist.batch_shape, mean.shape[-1]))
+        return f.restored(mark_invalid(valid[..., None], mean), dtype)
+
+    return partitioned(compute, (dist, function), ())
 
 
 def _is_complex(x: Any) -> bool:

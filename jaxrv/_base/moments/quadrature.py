@@ -65,7 +65,7 @@ def integral(problem: Problem, order: int) -> tuple[Array, Array]:
     settled = (error <= WORST_ERROR) | ~jnp.isfinite(total)
     # A side that has mass and no cell is not known at all.
     has_mass = fixed.start < search.deepest(fixed.dist, total.dtype) - 2
-    settled &= ~jnp.any((found.count == 0) & has_mass[..., None], axis=0)
+    settled &= ~jnp.any((found.used == 0) & has_mass[..., None], axis=0)
     total = jnp.where(report(settled, UNRESOLVED) if order == 1 else settled, total, jnp.nan)
 
     smooth = _differentiable(problem, order, found, unit, jnp.isfinite(total))
@@ -76,11 +76,11 @@ def integral(problem: Problem, order: int) -> tuple[Array, Array]:
 
 def _beyond(found: Partition, ends: Array) -> tuple[Array, Array]:
     """The remainders of both sides, from the integrand at the `ends` of the first cells."""
-    rungs = jnp.maximum(found.count - _RUNGS.reshape(-1, *[1] * found.count.ndim), 0)
+    rungs = jnp.maximum(found.used - _RUNGS.reshape(-1, *[1] * found.used.ndim), 0)
     by_side = jnp.moveaxis(ends.reshape(2, SIDE, *ends.shape[1:]), 1, 0)
     heights = jnp.take_along_axis(by_side, rungs, 0)
     depths = jnp.asarray(search.edges(ends))[rungs + 1]
-    rest, doubt = remainder(jnp.where(found.count > 0, heights, 0), depths)
+    rest, doubt = remainder(jnp.where(found.used > 0, heights, 0), depths)
     return rest.sum(axis=0), doubt.sum(axis=0)
 
 
@@ -90,7 +90,7 @@ def _differentiable(
     """A sum with the derivatives of the integral where it `exists`."""
     (left, width, upper), dtype = found.cells, scale.dtype
     places = lax.broadcasted_iota(jnp.int32, left.shape, 0)
-    is_first = (places < ROUND) & search.is_within(found.cells, found.count).any(axis=-1)
+    is_first = (places < ROUND) & search.is_within(found.cells, found.used).any(axis=-1)
     # Far out a derivative may overflow, so there the cells that count for nothing are left out.
     size = abs(found.value) + abs(found.error)
     size = size.at[:ROUND].add(abs(found.ends))
@@ -104,7 +104,7 @@ def _differentiable(
 
     def one_round(part: tuple[Cells, Array, Array]) -> tuple[Array, Array]:
         nothing = jnp.zeros_like(scale), jnp.zeros_like(found.ends)
-        arguments = problem, order, found.center, found.count, *part
+        arguments = problem, order, found.center, found.used, *part
         return when(part[0].width > 0, lambda: _sums(*arguments), nothing)
 
     parts = Cells(left, jnp.where(used, width, 0), upper), used & found.live, narrow

@@ -75,7 +75,7 @@ def _window(dist: Any, dtype: np.dtype, most: int) -> tuple[Array, Array, Array]
     """Its first integer, the median and its last. Half of each tail's depth is left outside."""
     depth = deepest(dist, dtype) / 2
     log_tails = -LOG_2 * jnp.stack([depth[0], jnp.ones_like(depth[0]), depth[1]])
-    upper = np.array([False, False, True]).reshape(-1, *[1] * len(dist.batch_shape))
+    upper = jnp.array([False, False, True]).reshape(-1, *[1] * len(dist.batch_shape))
     low, median, high = dist._quantile(Probability.from_log_tail(log_tails, upper)).astype(int)
     # Halves, because a difference could overflow.
     first = jnp.where(median // 2 - low // 2 < most // 4, low, median - most // 2)

@@ -11,7 +11,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxrv._base.flags import flag
@@ -75,7 +74,7 @@ def _is_connected(mixture: Any) -> Array:
     size = weights.shape[-1]
     reach = _REACH / jnp.maximum(size * weights, 6 * _REACH)
     tails = jnp.stack([reach, 3 * reach, jnp.full_like(reach, _CORE)])
-    upper = np.array([False, True]).reshape(2, *[1] * tails.ndim)
+    upper = jnp.array([False, True]).reshape(2, *[1] * tails.ndim)
     level = Probability.from_tail(jnp.stack([tails, tails]), upper)
     if isinstance(mixture.components, tuple):
         own = [jax.tree.map(lambda x, k=k: x[..., k], level) for k in range(size)]
