@@ -13,6 +13,7 @@ from scipy import stats
 import jaxrv
 from tests import checks
 from tests.catalogue.tables import Interpolant
+from tests.hostile import hostile_values, is_refused
 
 KINDS = ("flat", "linear", "log", "loglog")
 
@@ -293,3 +294,27 @@ def test_it_works_with_the_rest_of_the_library(key):
     checks.assert_law(parts[:, 0], Interpolant("flat", [0.5, 1, 2, 4, 4.5], [2, 0, 0.5, 3]))
     x = np.repeat(edges, 2)[1:-1]
     checks.assert_law(tilted, Interpolant("log", x, np.repeat([2, 0, 0.5, 3], 2) * np.exp(-x)))
+
+
+@over_kinds()
+def test_hostile_tables_give_a_law_or_are_refused(kind, key):
+    rng, values = np.random.default_rng(0), np.array(hostile_values(np.float32))
+    x = np.sort(rng.choice(np.append(values, [-1e-20, -1e20, 2, 2.0000002]), (3000, 3)))
+    x, heights = x.astype(np.float32), rng.choice(values, x.shape)
+    heights[abs(heights) < np.finfo(np.float32).tiny] = 0  # concrete subnormals would be rescaled
+    x[abs(x) < 1e-37] = 0  # a segment that ends there holds no normal float
+    levels = np.float32([0, 1e-30, 0.3, 0.5, 0.99, 1])[:, None]
+
+    @jax.jit
+    def run(x, heights):
+        dist = build(kind, x, heights)
+        draws = dist.sample(key, 20)
+        inside = jnp.vstack([draws, dist.quantile(levels), dist.mean])
+        return dist.support, inside, dist.cdf(inside), dist.log_prob(draws), dist.variance
+
+    (low, high), inside, cdf, log_prob, variance = jax.device_get(run(x, heights))
+    refused = np.array([is_refused(build, (kind, *row)) for row in zip(x, heights, strict=True)])
+    sound = ((inside >= low) & (inside <= high) & (cdf >= 0) & (cdf <= 1)).all(axis=0)
+    sound &= np.isfinite(log_prob).all(axis=0) & (variance >= 0)
+    wrong = np.where(refused, ~np.isnan(inside).all(axis=0), ~sound)
+    assert not wrong.any(), np.hstack([x, heights])[wrong]

@@ -163,9 +163,13 @@ class Linear(Flat):
         return span.first * rest + span.last * t
 
     def log_density(self, span: Span, x: Array, top: Array) -> Array:
-        own = exponent(jnp.maximum(span.first, span.last))  # so that no product underflows
-        span = span._replace(first=shifted(span.first, -own), last=shifted(span.last, -own))
-        return super().log_density(span, x, top - own)
+        def scaled(own: Array) -> Span:
+            return span._replace(first=shifted(span.first, -own), last=shifted(span.last, -own))
+
+        # No product underflows in units of the larger height, but the smaller height itself may.
+        own = exponent(jnp.maximum(span.first, span.last))
+        own = jnp.where(self.height(scaled(own), x) > 0, own, jnp.minimum(own, 0))
+        return super().log_density(scaled(own), x, top - own)
 
     def masses(self, span: Span) -> tuple[list[Array], Unit]:
         n, width, unit = balanced(jnp.maximum(span.first, span.last), span.end - span.start, -1)
@@ -235,9 +239,11 @@ class Exponential(Flat):
         rising = rise > 0
         height = jnp.where(alive, jnp.where(rising, span.last, span.first), 0)
         stretch = self._stretch(jnp.where(rising, span.end, span.start))
-        width = self.length(span.start, span.end) * _mean_exp(jnp.where(rising, -rise, rise))
-        own = exponent(stretch)
-        n, width, unit = balanced(height, width * shifted(stretch, -own), own)
+        width, power = _mean_exp(jnp.where(rising, -rise, rise)), jnp.int32(0)
+        for factor in (stretch, self.length(span.start, span.end)):
+            own = jnp.where(factor > 0, exponent(factor), 0)
+            width, power = width * shifted(factor, -own), power + own
+        n, width, unit = balanced(height, width, power)
         return [shifted(height, n) * width], unit
 
     def shape(self, span: Span, masses: list[Array]) -> tuple[Array, Array]:

@@ -52,7 +52,12 @@ class Columns(NamedTuple):
             if isinstance(self.kind, PowerLaw)
             else finite(name),
             Rule((name,), "in increasing or in decreasing order", _in_order, ()),
-            Rule((name,), "less than the largest float apart", lambda x: is_finite(_steps(x)), ()),
+            Rule(
+                (name,),
+                "less than the largest float apart",
+                lambda x: is_finite(x - x[..., :1]),
+                (),
+            ),
         )
         return tuple(rule._replace(fallback=(_counting,)) for rule in rules)
 
@@ -117,9 +122,10 @@ def in_range(heights: Any, dtype: np.dtype, rank: int = 1) -> Any:
     top, least = np.max(powers, initial=-(2**20), **over), np.min(powers, initial=2**20, **over)
     needed, allowed = info.minexp + _MARGIN - least, info.maxexp - _MARGIN - top
     # If not all can be held, the far tails go, and an ordinary peak stays as it is.
-    partial = np.where(abs(top) < info.maxexp // 4, 0, -top)
+    partial = np.where(top < -info.maxexp // 4, -top, np.minimum(allowed, 0))
     shift = np.where(needed <= allowed, np.clip(0, needed, allowed), partial)
-    return np.ldexp(heights, np.where((least > info.minexp) & (top < info.maxexp), 0, shift))
+    fits = (least > info.minexp) & np.all(heights <= info.max, **over)
+    return np.ldexp(heights, np.where(fits, 0, shift))
 
 
 def check_heights(columns: Columns, heights: Any, dtype: np.dtype, rank: int = 1) -> None:
