@@ -53,7 +53,7 @@ class MultivariateNormal(Family):
         (5, 2)
     """
 
-    mean: Array  # type: ignore[misc]
+    mean: Array
     cov: Array
     method: Method = "cholesky"  # also that of a law which was stored without one
     _static = ("method",)

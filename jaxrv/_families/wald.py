@@ -38,7 +38,7 @@ class Wald(Family, Continuous):
         0.6758
     """
 
-    mean: Array  # type: ignore[misc]
+    mean: Array
     lam: Array
     _rules = (positive("mean"), positive("lam"))
 
