@@ -16,6 +16,7 @@ nav:
       - transform.md
       - Numerical inversion: inversion.md
       - rejection.md
+      - vectors.md
       - family.md
   - In a program:
       - moments.md

@@ -22,6 +22,7 @@ for module in (
     "rejection",
     "truncation",
     "mixtures",
+    "vectors",
     "simulations",
     "estimation",
 ):

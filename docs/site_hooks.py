@@ -40,7 +40,7 @@ def reference_pages():
             pages |= {f"{name}.{member}": "extras" for member in public_names(name)}
         elif origin == "jax.random":  # JAX's own, which its manual describes
             continue
-        elif "._families." in origin:
+        elif "._families." in origin or name == "Copula":
             pages[name] = "distributions" if name[0].isupper() else "samplers"
         else:
             pages[name] = "types" if name[0].isupper() else "methods"

@@ -22,7 +22,6 @@ from jaxrv._derived.family import family
 from jaxrv._derived.mixture.mixture import Mixture
 from jaxrv._derived.order_statistic import order_statistic
 from jaxrv._derived.transform import transform
-from jaxrv._derived.truncate import truncate
 from jaxrv._estimation.expectation import expectation
 from jaxrv._estimation.goodness_of_fit import Fit, goodness_of_fit
 from jaxrv._estimation.monte_carlo import Estimate, monte_carlo
@@ -100,6 +99,9 @@ from jaxrv._inversion.logpmf.from_logpmf import from_logpmf
 from jaxrv._inversion.logpmf.mass_info import MassInfo
 from jaxrv._inversion.quantile import from_quantile
 from jaxrv._jax.keys import Key as Key
+from jaxrv._multivariate.box.law import BoxInfo
+from jaxrv._multivariate.copula import Copula
+from jaxrv._multivariate.truncate import truncate
 from jaxrv._rejection.bound import find_bound
 from jaxrv._rejection.envelope import envelope
 from jaxrv._rejection.hat import Envelope
@@ -114,8 +116,10 @@ __all__ = [
     "Beta",
     "BetaBinomial",
     "Binomial",
+    "BoxInfo",
     "Cauchy",
     "ChiSquare",
+    "Copula",
     "Dirichlet",
     "Discrete",
     "Distribution",

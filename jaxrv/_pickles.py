@@ -20,6 +20,7 @@ from jaxrv._derived.truncated import Truncated
 from jaxrv._families.discrete import Discrete
 from jaxrv._families.negative_binomial import NegativeBinomialFromMean
 from jaxrv._families.tables.grid import Grid
+from jaxrv._multivariate.box.law import Box
 from jaxrv._random.alias import AliasTable
 from jaxrv._rejection.hat import Envelope
 from jaxrv._rejection.proposal import Proposal
@@ -33,6 +34,7 @@ _MOVED: dict[str, list[type]] = {  # since version 1
 _CLASSES: dict[str, Any] = {
     "NegativeBinomial.from_mean": NegativeBinomialFromMean,
     "truncate": Truncated,
+    "truncate to a box": Box,
     "order_statistic": OrderStatistic,
     "Histogram of vectors": Grid,
 }

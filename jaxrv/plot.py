@@ -1,11 +1,11 @@
 """Pictures of draws and of rejection methods. They need the `plot` extra.
 
-Each function draws on `ax`, by default a new figure's, and returns it.
+Each function draws on the axes that it is given, by default a new figure's, and returns them.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -16,6 +16,7 @@ from jaxrv._base import arguments
 from jaxrv._base.arguments import Numbers
 from jaxrv._base.extras import require
 from jaxrv._base.univariate import Univariate
+from jaxrv._estimation.columns import named_columns
 from jaxrv._estimation.goodness_of_fit import as_samples
 from jaxrv._families.uniform import uniform
 from jaxrv._rejection.bound import find_bound
@@ -26,10 +27,11 @@ from jaxrv._rejection.ratio_of_uniforms import ratio_of_uniforms as _ratio_of_un
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["histogram", "qq", "ratio_of_uniforms", "rejection"]
+__all__ = ["histogram", "pairs", "qq", "ratio_of_uniforms", "rejection"]
 
 _DRAWS, _EXACT, _HAT, _REJECTED = "#4c8fc4", "#1a1a1a", "#d9822b", "#b5b5b5"
 _GRID = 600
+_MOST_PAIRED = 20  # coordinates, whose 210 panels are as many as can be read
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -154,6 +156,68 @@ def qq(samples: Numbers, dist: Univariate, ax: Axes | None = None) -> Axes:
     ax.plot(exact[[0, -1]], exact[[0, -1]], color=_EXACT, linewidth=1, label="exact")
     ax.scatter(exact, x[ranks], s=10, color=_DRAWS, linewidths=0, label="draws")
     return _finish(ax, "quantile of the law", "sorted draw")
+
+
+def _edges(x: np.ndarray, bins: int) -> np.ndarray:
+    """Bins over the bulk of `x`. For whole numbers, each holds equally many of them."""
+    low, high = _window(x)
+    if np.any(x != np.floor(x)):
+        return np.linspace(low, high, bins + 1)
+    low, high = np.ceil(low), np.floor(high)
+    step = np.ceil((high - low + 1) / bins)
+    return low - 0.5 + step * np.arange(np.ceil((high - low + 1) / step) + 1)
+
+
+def pairs(
+    samples: Any, axes: Any = None, *, labels: Sequence[str] | None = None, bins: int = 40
+) -> np.ndarray:
+    """Make a corner plot: a histogram of each coordinate, and below them one of each pair.
+
+    Args:
+        samples: concrete draws along the first axis: an array, or a pytree of arrays.
+        axes: a square grid of Matplotlib axes to draw on, by default those of a new figure.
+        labels: a name for each coordinate. By default they come from the pytree's keys.
+        bins: the number of bins along each coordinate.
+
+    Returns:
+        The axes, as a square array. Those above the diagonal are hidden.
+
+    Raises:
+        ImportError: if the `plot` extra is not installed.
+        ValueError: if `samples` is empty, holds NaN or has over 20 coordinates, or if `axes` or
+            `labels` do not fit it.
+
+    Examples:
+        >>> import jax, jaxrv
+        >>> key = jax.random.key(0)
+        >>> draws = {"weights": jaxrv.dirichlet(key, [2, 3, 4], (1000,))}
+        >>> jaxrv.plot.pairs(draws)[2, 0].get_xlabel()
+        'weights[0]'
+    """
+    names, columns = named_columns("plot.pairs", samples, labels, _MOST_PAIRED)
+    size, bins = len(names), arguments.as_count("plot.pairs", "bins", bins, 10**3)
+    if axes is None:
+        pyplot, side = require("matplotlib.pyplot", "plot", "jaxrv.plot"), 1.5 + 1.5 * size
+        axes = pyplot.subplots(size, size, figsize=(side, side), layout="constrained")[1]
+    axes = np.atleast_2d(axes)
+    if axes.shape != (size, size):
+        raise ValueError(f"plot.pairs: axes must be a {size} by {size} grid, got {axes.shape}")
+    edges = [_edges(x, bins) for x in columns]
+    for (row, column), ax in np.ndenumerate(axes):
+        x, y, across, up = columns[column], columns[row], edges[column], edges[row]
+        if column > row:
+            ax.set_visible(False)
+            continue
+        if column == row:
+            ax.stairs(np.histogram(x, across)[0], across, fill=True, color=_DRAWS, alpha=0.7)
+            ax.set_yticks([])
+        else:
+            counts = np.ma.masked_equal(np.histogram2d(y, x, (up, across))[0], 0)
+            ax.pcolormesh(across, up, counts, cmap="Blues", vmin=-0.15 * counts.filled(1).max())
+            ax.set_ylabel(names[row] if column == 0 else "")
+        ax.set(xlim=across[[0, -1]], xlabel=names[column] if row == size - 1 else "")
+        ax.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
+    return axes
 
 
 def rejection(

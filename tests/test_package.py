@@ -38,6 +38,7 @@ LAYERS = [
     "_derived",
     "_inversion",
     "_rejection",
+    "_multivariate",
     "_estimation",
 ]
 
@@ -122,6 +123,9 @@ FALLIBLE = {
         1
     ],
     "`envelope`": lambda _: jaxrv.envelope(_bell),
+    "`truncate` to a box": lambda _: (
+        jaxrv.truncate(jaxrv.MultivariateNormal(jnp.zeros(2), jnp.eye(2)), 0).info
+    ),
     "`from_logpdf`": lambda _: jaxrv.from_logpdf(_bell).info,
     "`from_cdf`": lambda _: jaxrv.from_cdf(jax.nn.sigmoid, pdf=jax.grad(jax.nn.sigmoid)).info,
     "`from_logpmf`": lambda _: jaxrv.from_logpmf(_bell, (0, 9)).info,

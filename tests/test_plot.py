@@ -52,3 +52,32 @@ def test_ratio_of_uniforms_shows_the_half_disc(ax, key):
     jaxrv.plot.ratio_of_uniforms(key, lambda x: -jnp.log1p(x**2), ax, box=(1, -1, 1))
     np.testing.assert_allclose(np.hypot(*ax.lines[0].get_data()), 1, rtol=1e-4)
     checks.assert_frequency(len(ax.collections[0].get_offsets()), 2000, np.pi / 4)
+
+
+def test_pairs_of_a_pytree():
+    beta, count = RNG.normal(size=(5000, 2)), RNG.poisson(2, 5000)
+    grid = Figure().subplots(3, 3)
+    axes = jaxrv.plot.pairs({"beta": beta * [1, 10], "count": count}, grid)
+    assert [ax.get_xlabel() for ax in axes[-1]] == ["beta[0]", "beta[1]", "count"]
+    assert [ax.get_visible() for ax in axes[1]] == [True, True, False]
+    heights, edges, _ = axes[2, 2].patches[0].get_data()
+    np.testing.assert_array_equal(heights, np.bincount(count)[: len(heights)])
+    mesh = axes[2, 1].collections[0]
+    across = mesh.get_coordinates()[0, :, 0]
+    exact = np.histogram2d(count, 10 * beta[:, 1], (edges, across))[0]
+    np.testing.assert_array_equal(mesh.get_array().filled(0), exact)
+
+
+@pytest.mark.parametrize(
+    ("samples", "options", "message"),
+    [
+        (np.zeros((0, 2)), {}, "positive number of draws"),
+        (np.zeros((2, 1000)), {}, "from 1 to 20 coordinates"),
+        ([[0.0, np.nan], [1.0, 2.0]], {}, r"x\[1\] holds NaN"),
+        (np.eye(2), {"labels": ["a"]}, "a list of 2 names"),
+        (np.eye(2), {"axes": [None]}, "2 by 2 grid"),
+    ],
+)
+def test_pairs_refuses(samples, options, message):
+    with pytest.raises(ValueError, match=message):
+        jaxrv.plot.pairs(samples, **options)

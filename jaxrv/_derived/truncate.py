@@ -1,4 +1,4 @@
-"""`truncate`: checks the arguments, and makes the law."""
+"""`truncate` on the line: checks the arguments, and makes the law."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from jaxrv._derived.truncated import Truncated, check_interval  # version 1 pick
 from jaxrv._jax.control import standard_promotion
 
 
-def _tighter(name: str, old: Any, new: Any) -> Any:
+def tighter(name: str, old: Any, new: Any) -> Any:
     """The "maximum" or "minimum" of two bounds, concrete if they are, and exact for integers."""
     for one, other in ((old, new), (new, old)):
         if isinstance(one, float) and one == (-np.inf if name == "maximum" else np.inf):
@@ -31,38 +31,13 @@ def _tighter(name: str, old: Any, new: Any) -> Any:
 
 
 def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf) -> Univariate:
-    """Condition a univariate distribution on lower < X <= upper.
-
-        P(X <= x) = (F(x) - F(lower)) / (F(upper) - F(lower)),  F = dist.cdf
-
-    Draws are by inversion. The result stays right far out in a tail and on narrow intervals, and
-    has gradients in the bounds and in the parameters.
-
-    Args:
-        dist: a univariate jaxrv distribution.
-        lower: the lower bound, which is exclusive: 0 makes the zero-truncated Poisson law.
-        upper: the upper bound, which is inclusive. Either bound may be an array.
-
-    Returns:
-        A univariate distribution.
-
-    Raises:
-        TypeError: if `dist` is not a univariate jaxrv distribution.
-        ValueError: if a concrete interval has no mass, or is too deep in a tail to resolve. A
-            traced one gives NaN or -1.
-
-    Examples:
-        >>> import jaxrv
-        >>> int(jaxrv.truncate(jaxrv.Poisson(0.5), lower=0).support[0])
-        1
-        >>> round(float(jaxrv.truncate(jaxrv.Normal(), 100, 101).quantile(0.5)), 3)
-        100.007
-    """
+    """`jaxrv.truncate` for a law of one number."""
     foreign.refuse_foreign("truncate", dist, "As it is, it can be the proposal of jaxrv.rejection.")
     if not (isinstance(dist, Distribution) and dist._domain.scalar):
         raise TypeError(
-            f"truncate: dist must be a univariate jaxrv distribution, got {dist!r}. For a region "
-            "in several dimensions, use jaxrv.rejection with a target that is -inf outside it."
+            "truncate: dist must be a univariate jaxrv distribution or a MultivariateNormal, got "
+            f"{dist!r}. For another law in several dimensions, use jaxrv.rejection with a target "
+            "that is -inf outside the region."
         )
     read = arguments.as_points if dist._domain.integers else arguments.as_floats
     lower, upper = read("truncate", "lower", lower), read("truncate", "upper", upper)
@@ -71,8 +46,8 @@ def truncate(dist: Univariate, lower: Numbers = -np.inf, upper: Numbers = np.inf
     if isinstance(dist, Truncated):
         dist = dist._aligned()
         lower, upper = (
-            _tighter("maximum", dist.lower, lower),
-            _tighter("minimum", dist.upper, upper),
+            tighter("maximum", dist.lower, lower),
+            tighter("minimum", dist.upper, upper),
         )
         dist = dist.base
     result = Truncated._of(base=dist, lower=lower, upper=upper, _window=None)

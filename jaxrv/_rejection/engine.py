@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._base.closure import Closure
 from jaxrv._jax.control import pin, repeat_patiently
 from jaxrv._numerics import accurate
 from jaxrv._numerics.compensated import Sum
@@ -19,7 +19,6 @@ from jaxrv._numerics.markers import mark_invalid
 from jaxrv._random.compaction import Filling
 from jaxrv._random.retry import WORD, pack_bits
 from jaxrv._random.stream import Stream, row_major
-from jaxrv._rejection.problem import Problem
 
 MAX_PROPOSALS = 2**35  # rounds are counted in an int32, and a block has at least 32 candidates
 _CACHED_BLOCK = 2**17  # numbers in a block that stays in a CPU's cache
@@ -31,6 +30,23 @@ def block_size(draws: int, numbers_per_draw: int) -> int:
     """Twice the draws if that is small, and otherwise a share of them that bounds the memory."""
     size = min(2 * draws, max(_CACHED_BLOCK // max(numbers_per_draw, 1), draws // 5))
     return max(-(-size // WORD), 1) * WORD
+
+
+def default_budget(draws: int) -> int:
+    """The candidates that a run may use, unless its caller says otherwise."""
+    return min(10**6 + 10**4 * draws, MAX_PROPOSALS)
+
+
+class Target(Protocol):
+    """What the loop asks of a `Problem`."""
+
+    @property
+    def point(self) -> Any: ...
+    @property
+    def scalar(self) -> bool: ...
+    @property
+    def relative(self) -> bool: ...
+    def log_ratio(self, points: Any) -> tuple[Array, Array]: ...
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,7 +90,7 @@ class _State(NamedTuple):
 
 
 def run(
-    stream: Stream, problem: Problem, propose: Closure, log_bound: Array, plan: Plan
+    stream: Stream, problem: Target, propose: Callable[[Array], Any], log_bound: Array, plan: Plan
 ) -> tuple[Any, Outcome]:
     """Fill `plan.draws` places, and mark those that failed. A NaN `log_bound` stops it at once."""
     dtype = log_bound.dtype
@@ -155,7 +171,7 @@ def merge(runs: Outcome) -> Outcome:
     )
 
 
-def _excess(problem: Problem, candidates: Any, log_bound: Array) -> Array:
+def _excess(problem: Target, candidates: Any, log_bound: Array) -> Array:
     """log(target / (M proposal)), with what rounding put above 0 brought back to 0."""
     if problem.scalar and not problem.relative:
         # Past the last float every target is -inf, so its mass there would be dropped unseen.

@@ -67,7 +67,7 @@ class Request:
         arguments.check_size(caller, shape + (numbers,) * (numbers > 1))
         sharding = as_sharding(caller, out_sharding, shape)
         draws, shards = math.prod(shape), math.prod(shard_counts(sharding) if sharding else ())
-        budget = min(10**6 + 10**4 * draws, engine.MAX_PROPOSALS)
+        budget = engine.default_budget(draws)
         if max_proposals is not None:
             budget = arguments.as_count(
                 caller, "max_proposals", max_proposals, engine.MAX_PROPOSALS
