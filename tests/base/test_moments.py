@@ -144,6 +144,7 @@ def test_gradients_across_a_gap():
     close(jax.jit(lambda w: jax.jvp(means, (w,), (1.0,)))(0.3), [[9.5, 9.5, 0.85], [30, 30, 0.5]])
 
 
+@pytest.mark.sweep
 def test_a_truncated_law():
     lower, upper = np.array([1.0, -INF, 30.0]), np.array([2.0, 0.0, INF])
     close(

@@ -153,6 +153,7 @@ def test_atoms_flag_the_weights_and_not_the_places(key):
     assert of_median == 1
 
 
+@pytest.mark.sweep
 def test_it_works_with_the_rest_of_the_library(key):
     dist = Mixture([1, 3], [Normal(-2.0), Normal(2.0)])
     law = Mixed([1, 3], [stats.norm(-2), stats.norm(2)])
