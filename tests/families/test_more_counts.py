@@ -324,9 +324,10 @@ def test_gradients_of_the_mass_and_the_tail(name, row, k):
 @pytest.mark.parametrize("name", HARD)
 def test_truncation(name, key):
     build, oracle, rows = HARD[name]
-    law = oracle(*rows[1])
+    row = (10**5, 1.5, 2.5) if name == "BetaBinomial" else rows[1]
+    law = oracle(*row)
     lower, upper = law.isf(np.array([1e-5, 1e-6])) if name[0] != "Z" else (1000, 1100)
     upper = min(upper + 1, lower + 10**5)
-    draws = np.asarray(jaxrv.truncate(build(*rows[1]), lower, upper).sample(key, 5000))
+    draws = np.asarray(jaxrv.truncate(build(*row), lower, upper).sample(key, 5000))
     observed = np.bincount(draws - lower - 1, minlength=upper - lower)
     checks.assert_counts(observed, law.pmf(np.arange(lower, upper) + 1))
