@@ -13,7 +13,8 @@ from jaxrv._base import arguments
 from jaxrv._base.reporting import report
 from jaxrv._base.rules import Rule, check_concrete, check_traced, finite, is_finite, positive
 from jaxrv._families.discrete import weight_rules
-from jaxrv._families.tables.interpolation import COUNTED, Flat, PowerLaw
+from jaxrv._families.tables.interpolation import COUNTED, Flat
+from jaxrv._families.tables.logarithmic import PowerLaw
 
 # The share of the mass that rounding to the working dtype may move or drop without an error. It
 # lets a jump be written as two points that differ in their last digits.
