@@ -14,6 +14,8 @@ from jaxrv._base.distribution import moments_of
 from jaxrv._base.univariate import Univariate, interior_point, open_interval
 from jaxrv._families.tables.grid import Grid
 from jaxrv._jax.tracers import eagerly
+from jaxrv._multivariate.box.law import Box
+from jaxrv._multivariate.copula import Copula
 from jaxrv._numerics.derivatives import clip_value
 
 _SPACES = {
@@ -100,6 +102,9 @@ def _support(dist: Any) -> Any:
         return _SPACES[dist._domain.space]
     if isinstance(dist, Grid):
         return constraints.independent(constraints.interval(*dist._box()), 1)
+    if isinstance(dist, Box | Copula):
+        kind = _Atoms if dist._domain.discrete else _Between
+        return constraints.independent(kind(*(end.astype(float) for end in dist._box())), 1)
     if not dist._domain.scalar:
         return constraints.independent(constraints.real, len(dist.event_shape))
     if dist.dtype == bool:

@@ -233,6 +233,14 @@ class Copula(Distribution):
         impossible = (densities == -jnp.inf).any(axis=-1)
         return mark_invalid(regular, jnp.where(impossible, -jnp.inf, densities.sum(-1) + joined))
 
+    def _box(self) -> tuple[Array, Array]:
+        """The lowest and the highest value of each coordinate."""
+
+        def ends(law: Any, column: Array) -> tuple[Array, ...]:
+            return tuple(jnp.broadcast_to(end, column.shape) for end in law._stated_support())
+
+        return self._aligned()._each(ends, jnp.zeros(self.batch_shape + self.event_shape))
+
     def _moments(self) -> tuple[Array, Array]:
         def moments(law: Any, column: Array) -> tuple[Array, ...]:
             return tuple(x.astype(column.dtype) + column for x in law._moments())

@@ -254,6 +254,9 @@ def test_the_law_is_its_leaves(key):
     narrower = jaxrv.truncate(law, -1.0, np.float32([5, 0.5]))
     np.testing.assert_array_equal([narrower.lower, narrower.upper], [[-1, 0], [0, 0.5]])
 
+    support = jaxrv.interop.to_numpyro(law).support
+    np.testing.assert_array_equal(support(jnp.array([[-5, 0.5], [1, 0.5]])), [True, False])
+
     with pytest.raises(ValueError, match="cov must be positive definite"):
         box(mean, np.ones((2, 2), "float32"), lower, upper)
     with pytest.raises(jaxrv.SamplingError, match="too far from the mean"):
@@ -289,6 +292,13 @@ def test_checkify_names_a_traced_fault(key):
     draw = checkify.checkify(jax.jit(lambda upper: box([0, 0], np.eye(2), 0, upper).sample(key)))
     assert "increasing order" in draw(-1.0)[0].get()
     assert draw(1.0)[0].get() is None
+
+
+@pytest.mark.sweep
+def test_a_spent_budget_raises(key, monkeypatch):
+    monkeypatch.setattr("jaxrv._rejection.engine.default_budget", lambda draws: draws // 2)
+    with pytest.raises(jaxrv.SamplingError, match="budget"):
+        box(*plane_parameters("mixed", "float32")).sample(key, 77)
 
 
 @pytest.mark.sweep

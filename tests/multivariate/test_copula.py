@@ -92,6 +92,8 @@ def test_the_density_at_and_beyond_the_ends():
     x = [[0, 1], [-1, 0.5], [np.inf, 0.5], [np.nan, 0.5]]
     np.testing.assert_allclose(law.log_prob(x), [np.log(2), -np.inf, -np.inf, np.nan], atol=1e-5)
     np.testing.assert_allclose([law.mean, law.variance], [[0.5, 0.5], [0.25, 1 / 12]], rtol=1e-6)
+    support = jaxrv.interop.to_numpyro(law).support
+    np.testing.assert_array_equal(support(jnp.array([[5, 0.5], [5, 1.5]])), [True, False])
 
 
 def test_discrete_marginals(key):

@@ -164,6 +164,12 @@ class Box(Remembering):
         lower, upper = (x[..., None] if shared and np.ndim(x) else x for x, shared in pairs)
         return lower, upper
 
+    def _box(self) -> tuple[Array, Array]:
+        """The lowest and the highest value of each coordinate."""
+        lower, upper = arguments.without_wrappers(self)._aligned()._ends()
+        shape = self.batch_shape + self.event_shape
+        return jnp.broadcast_to(lower, shape), jnp.broadcast_to(upper, shape)
+
     def _current(self) -> Self:
         return self if self._set_up is not None else self._recalled_or(self._built)
 
