@@ -39,19 +39,29 @@ def pytest_itemcollected(item):
 
 
 def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--optimized"):  # so that the setting below changes once
+        items.sort(key=lambda item: not item.get_closest_marker("core"))
     if not config.getoption("--sweeps"):
         config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("sweep")])
         items[:] = [item for item in items if not item.get_closest_marker("sweep")]
 
 
 def pytest_configure(config):
-    """Compiling is most of the tests' time, and these flags shorten it."""
-    if not config.getoption("--optimized"):
-        flags = [os.environ.get("XLA_FLAGS", ""), "--xla_backend_optimization_level=0"]
-        if jax.__version_info__ < (0, 11):  # XLA aborts on a flag that it no longer knows
-            flags.append("--xla_cpu_use_fusion_emitters=false")
-            flags.append("--xla_cpu_parallel_codegen_split_count=1")  # the cores are busy already
+    """Compiling is most of the tests' time, and on an old JAX these flags shorten it."""
+    if not config.getoption("--optimized") and jax.__version_info__ < (0, 11):
+        flags = [os.environ.get("XLA_FLAGS", ""), "--xla_cpu_use_fusion_emitters=false"]
+        flags.append("--xla_cpu_parallel_codegen_split_count=1")  # the cores are busy already
         os.environ["XLA_FLAGS"] = " ".join(flags)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """The core set compiles as XLA does for users, and the rest without LLVM's optimisation."""
+    quick = not (item.config.getoption("--optimized") or item.get_closest_marker("core"))
+    if quick != jax.config.read("jax_disable_most_optimizations"):
+        jax.clear_caches()
+        jax.config.update("jax_disable_most_optimizations", quick)
+        os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(quick)  # for the processes it starts
 
 
 @pytest.fixture(params=["float32", "float64"])

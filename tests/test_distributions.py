@@ -12,6 +12,12 @@ LEVELS = np.array([1e-4, 0.0123, 0.21, 0.43, 0.5123, 0.77, 0.9876, 1 - 2.0**-13]
 METHODS = ("log_prob", "cdf", "sf", "log_cdf", "log_sf")
 
 
+# A fine grid, and runs of neighbouring floats, along which a quantile must never decrease.
+_STARTS = np.array([1e-12, 1e-5, 0.003, 0.1, 0.2499, 0.4999, 0.7, 0.99], np.float32)
+_RUNS = (_STARTS.view(np.int32)[:, None] + np.arange(4096, dtype=np.int32)).view(np.float32)
+RISING = np.sort(np.append(_RUNS, np.linspace(0, 1, 4097, dtype=np.float32)))
+
+
 def over(condition=lambda law: True):
     return pytest.mark.parametrize("law", list(filter(condition, LAWS)), ids=str)
 
@@ -25,24 +31,26 @@ def has_closed_moments(dist):
 @over()
 def test_methods_match_scipy(law, dtype, key):
     dist, oracle = law(), law.oracle
-    u = LEVELS.astype(dtype)
+    u, rising = LEVELS.astype(dtype), RISING[:: 1 if dtype == np.float32 else 64].astype(dtype)
     low, high = oracle.support()
     x = np.append(oracle.ppf(LEVELS), [low - 1, high + 1, -np.inf, np.inf, np.nan]).astype(dtype)
 
     @jax.jit
-    def everything(dist, x, u):
+    def everything(dist, x, u, rising):
         values = [getattr(dist, method)(x) for method in METHODS]
         draws = dist.sample(key, checks.DRAWS // 10)
         return (
             values,
-            dist.quantile(jnp.append(u, jnp.array([0, 1, 2]))),
+            dist.quantile(jnp.hstack([u, jnp.array([0, 1, 2]), rising])),
             dist.isf(u),
             dist.support,
             draws,
             (dist.mean, dist.variance) if has_closed_moments(dist) else None,
         )
 
-    values, quantile, isf, support, draws, moments = everything(dist, x, u)
+    values, quantile, isf, support, draws, moments = everything(dist, x, u, rising)
+    quantile, in_order = np.split(np.asarray(quantile), [u.size + 3])
+    assert np.all(in_order[1:] >= in_order[:-1])
     close = {"rtol": (2e-5 if dtype == np.float32 else 1e-11) * law.slack}
     density = oracle.logpmf if law.discrete else oracle.logpdf
     exact = (density, oracle.cdf, oracle.sf, oracle.logcdf, oracle.logsf)
@@ -111,13 +119,3 @@ def test_gradients_agree_with_each_other(law, x64):
         np.testing.assert_allclose([ratio, in_level], 1, rtol=1e-8 * law.slack)
         for slope in (*in_parameters, *flat):
             np.testing.assert_allclose(slope, 0, atol=1e-8 * law.slack)
-
-
-@over()
-def test_quantile_never_decreases(law):
-    """Over a fine grid, and over runs of neighbouring floats."""
-    starts = np.array([1e-12, 1e-5, 0.003, 0.1, 0.2499, 0.4999, 0.7, 0.99], np.float32)
-    runs = (starts.view(np.int32)[:, None] + np.arange(4096, dtype=np.int32)).view(np.float32)
-    u = np.sort(np.append(runs, np.linspace(0, 1, 4097, dtype=np.float32)))
-    x = np.asarray(law().quantile(u))
-    assert np.all(x[1:] >= x[:-1])

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.experimental import checkify
-from jax.test_util import check_grads
 
 from jaxrv._random import stream
 from tests import checks
@@ -86,15 +85,29 @@ def test_bad_parameter(sampler, key):
 @over(lambda sampler: sampler.parameters and not sampler.counts)
 def test_gradients(sampler, key, x64):
     """A family whose draws are not smooth has its implicit gradient tested in its own file."""
-    draw = jax.jit(lambda *parameters: sampler(key, *parameters, shape=4))
+    rng = np.random.default_rng(0)
+    direction = [rng.normal(size=x.shape) for x in values(sampler)]
+    # A matrix stays symmetric, and a sampler that is not smooth has its first parameter moved.
+    direction = [x + x.T if x.ndim == 2 else x for x in direction]
+    direction[1:] = [x * sampler.smooth for x in direction[1:]]
+    weights = rng.normal(size=(4, *sampler.event))
+
+    @jax.jit
+    def derivatives(*parameters):
+        draw = lambda *parameters: sampler(key, *parameters, shape=4)
+        draws, push = jax.linearize(draw, *parameters)
+        return draws, push(*direction), jax.linear_transpose(push, *parameters)(weights)
+
+    def moved(step):
+        return derivatives(*(x + step * d for x, d in zip(values(sampler), direction, strict=True)))
+
+    draws, forward, reverse = moved(0.0)
+    assert np.isfinite(forward).all()
+    assert_same(sum(map(np.vdot, reverse, direction)), np.vdot(forward, weights))
     if sampler.smooth:
-        check_grads(draw, values(sampler), order=1, eps=1e-6)
+        np.testing.assert_allclose(forward, (moved(1e-6)[0] - moved(-1e-6)[0]) / 2e-6, 1e-5, 1e-5)
     else:
-        twice = lambda *parameters: (draw(*parameters),) * 2
-        forward, draws = jax.jit(jax.jacfwd(twice, has_aux=True))(*values(sampler))
-        assert np.isfinite(forward).all()
         assert np.all(forward[~np.isin(draws, (0, 1))] != 0)  # a triangular matrix has constants
-        assert_same(jax.jit(jax.jacrev(draw))(*values(sampler)), forward)
 
 
 @over()

@@ -16,6 +16,7 @@ from jaxrv._base.display import describe
 from jaxrv._base.domain import Domain
 from jaxrv._base.draw import cast, finish
 from jaxrv._base.reporting import UnavailableError
+from jaxrv._jax.blocks import in_even_rows
 from jaxrv._jax.control import compiled
 from jaxrv._jax.sharding import as_sharding, partitioned
 from jaxrv._numerics.markers import mark_invalid
@@ -268,9 +269,15 @@ class Distribution:
 def _sample(dist: Distribution, key: Array, shape: Shape, out_sharding: Any) -> Array:
     def fill(sharding: Any, dist: Distribution, key: Array) -> Array:
         safe, valid, dtype = dist._prepared()
-        stream = Stream.open(key, shape, arguments.working_dtype(dtype), dist.dtype, sharding)
         valid = valid.reshape(valid.shape + (1,) * len(dist.event_shape))
-        return finish(safe._draw(stream), valid, shape, dist.dtype)
+
+        def of_shape(shape: Shape) -> Array:
+            stream = Stream.open(key, shape, arguments.working_dtype(dtype), dist.dtype, sharding)
+            return finish(safe._draw(stream), valid, shape, dist.dtype)
+
+        if sharding or not dist._domain.by_formula:
+            return of_shape(shape)
+        return in_even_rows(of_shape, shape, len(dist.batch_shape))
 
     return partitioned(fill, (dist, key), shape, out_sharding)
 

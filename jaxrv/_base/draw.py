@@ -13,6 +13,7 @@ from jax import Array
 from jaxrv._base import arguments
 from jaxrv._base.arguments import OptionalDType, OutSharding, Shape, ShapeLike
 from jaxrv._base.rules import Rule, check_concrete, check_traced
+from jaxrv._jax.blocks import in_even_rows
 from jaxrv._jax.control import compiled, pin
 from jaxrv._jax.sharding import as_sharding, partitioned
 from jaxrv._numerics.markers import mark_invalid
@@ -148,10 +149,14 @@ def _run(plan: tuple[Any, ...], key: Array, parameters: dict[str, Array]) -> Arr
     def fill(sharding: Any, key: Array, parameters: dict[str, Array]) -> Array:
         parameters = cast(parameters, working)
         safe, valid = check_traced(caller, kernel.rules, parameters, kernel.event_ranks)
-        stream = Stream.open(key, shape, working, dtype, sharding)
-        draws = kernel.function(stream, **safe, **dict(options))
-        valid |= not kernel.marks_invalid
-        return finish(draws, valid.reshape(valid.shape + (1,) * len(event)), shape, dtype)
+        valid = (valid | (not kernel.marks_invalid)).reshape(valid.shape + (1,) * len(event))
+
+        def of_shape(shape: Shape) -> Array:
+            stream = Stream.open(key, shape, working, dtype, sharding)
+            return finish(kernel.function(stream, **safe, **dict(options)), valid, shape, dtype)
+
+        rank = max(map(len, batch_shapes(kernel, parameters).values()), default=0) + len(event)
+        return of_shape(shape) if sharding else in_even_rows(of_shape, shape, rank)
 
     return partitioned(fill, (key, parameters), shape, out_sharding)
 

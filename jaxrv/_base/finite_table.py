@@ -92,7 +92,7 @@ class FiniteTable(Stepped):
     def _cdf(self, x: Array) -> Probability:
         return entries(self._levels(), self._rank(x))
 
-    def _inverse(self, level: Probability, given: Array | None) -> Array:
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
         values = self._ascending()[0]
         levels, level = lax.stop_gradient((self._levels(), level))
         shape = jnp.broadcast_shapes(level.p.shape, self.batch_shape)

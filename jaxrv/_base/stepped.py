@@ -63,15 +63,9 @@ class Stepped(Univariate):
         x = x if jnp.issubdtype(x.dtype, jnp.integer) else x.astype(default_float())
         return opaque(x)
 
-    def _quantile(self, level: Probability) -> Array:
-        return self._inverse(level, None)
-
-    def _inverse(self, level: Probability, given: Array | None) -> Array:
-        raise NotImplementedError
-
 
 class Counting(Family, Stepped):
-    """A family on the whole numbers. Its formulas take a `Count` within `_range`.
+    """A family on the whole numbers. Its formulas take a `Count` within its bounds.
 
     Draws have the default integer dtype, so the arithmetic is in the float of the same width.
     """
@@ -85,9 +79,9 @@ class Counting(Family, Stepped):
     def _domain(self) -> Domain:
         return Domain("integers", "only", by_formula=True)
 
-    def _range(self) -> tuple[Any, Any]:
-        """The ends of the support, were the parameters not on a boundary such as p = 0."""
-        raise NotImplementedError
+    def _widest_bounds(self) -> tuple[Any, Any]:
+        """`_bounds`, were the parameters not on a boundary such as p = 0. Gradients need them."""
+        return self._bounds()
 
     def _log_mass(self, k: Count) -> Array:
         """log P(X = k)."""
@@ -115,24 +109,24 @@ class Counting(Family, Stepped):
         return draws
 
     def _log_prob(self, x: Array) -> Array:
-        k, (low, high) = _floor(x), map(Count.of, self._range())
+        k, (low, high) = _floor(x), map(Count.of, self._widest_bounds())
         inside = (k.minus(low) >= 0) & (k.minus(high) <= 0)
         inside &= jnp.issubdtype(x.dtype, jnp.integer) or x == k.rounded
         return jnp.where(inside, self._log_mass(k.replace(~inside, low)), -jnp.inf)
 
     def _cdf(self, x: Array) -> Probability:
-        k, (low, high) = _floor(x), map(Count.of, self._range())
+        k, (low, high) = _floor(x), map(Count.of, self._widest_bounds())
         below, within = k.minus(low) < 0, k.minus(high) < 0
         level = self._cdf_inside(k.replace(below | ~within, low))
         return level.replace(~within, ALWAYS).replace(below, NEVER)
 
-    def _inverse(self, level: Probability, given: Array | None) -> Array:
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
         self, level = lax.stop_gradient((self, level))
         shape = jnp.broadcast_shapes(level.p.shape, self.batch_shape)
         low, high = (
             jnp.broadcast_to(Count.of(end).astype(self.dtype), shape) for end in self._bounds()
         )
-        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
+        bottom, top = level.ends
         level = level.replace(bottom | top, EVEN)
         low, high = jnp.where(top, high, low), jnp.where(bottom, low, high)
         guess = self._guess(level)

@@ -96,7 +96,7 @@ class Univariate(Distribution):
         Raises:
             ValueError: if a concrete probability is outside [0, 1]. A traced one gives NaN or -1.
         """
-        return self._invert("quantile", "u", u)
+        return self._at_levels("quantile", "u", u)
 
     def isf(self, q: Numbers) -> Array:
         """`quantile(1 - q)`, with full precision for small `q`.
@@ -107,7 +107,7 @@ class Univariate(Distribution):
         Raises:
             ValueError: if a concrete probability is outside [0, 1]. A traced one gives NaN or -1.
         """
-        return self._invert("isf", "q", q)
+        return self._at_levels("isf", "q", q)
 
     def expect(self, f: Callable[[Array], Any]) -> Any:
         """E f(X), by adaptive quadrature or by summation.
@@ -133,7 +133,8 @@ class Univariate(Distribution):
         floats = arguments.working_dtype(self._float_dtype)
         return expect(self, traced(f"{self._name}.expect", f, self.dtype, floats))
 
-    def _invert(self, method: str, name: str, level: Numbers) -> Array:
+    def _at_levels(self, method: str, name: str, level: Numbers) -> Array:
+        """`quantile` or `isf`, as `_evaluate` is for the methods that take points."""
         self, caller = self._current(), f"{self._name}.{method}"
         level = arguments.as_floats(caller, name, self._read(method, name, level))
         rules.check_concrete(caller, [rules.probability(name)], {name: level}, jnp.dtype(float))
@@ -176,16 +177,13 @@ class Univariate(Distribution):
         """P(X <= x)."""
         raise NotImplementedError
 
-    def _quantile(self, level: Probability) -> Array:
-        """The generalised inverse of `_cdf`. It uses the logs where `level` underflows."""
-        raise NotImplementedError
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
+        """The generalised inverse of `_cdf`. It uses the logs where `level` underflows.
 
-    def _inverse(self, level: Probability, given: Array) -> Array:
-        """`_quantile` at a level of which the user gave p where `given` is true, and else q.
-
-        A step CDF compares on that side, so that `quantile(cdf(k))` and `isf(sf(k))` are k.
+        If the level is a user's, `given` is true where they gave p, and false where q. A step CDF
+        compares on that side, so that `quantile(cdf(k))` and `isf(sf(k))` are k.
         """
-        return self._quantile(level)
+        raise NotImplementedError
 
     def _draw(self, stream: Stream) -> Array:
         return self._quantile(stream.uniform())
@@ -233,11 +231,11 @@ class Continuous(Univariate):
         level = self._cdf_inside(self._keep((x > low) & (x < high), x))
         return level.replace(x <= low, NEVER).replace(x >= high, ALWAYS)
 
-    def _quantile(self, level: Probability) -> Array:
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
         low, high = self._bounds()
-        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
-        x = clip_value(self._quantile_inside(level.replace(bottom | top, EVEN)), low, high)
-        return jnp.where(bottom, low, jnp.where(top, high, x))
+        return with_ends(
+            lambda u: clip_value(self._quantile_inside(u), low, high), level, low, high
+        )
 
     def _draw(self, stream: Stream) -> Array:
         return self._quantile_inside(stream.uniform())
@@ -246,6 +244,16 @@ class Continuous(Univariate):
         """`x` where it is `inside`, and some interior point elsewhere."""
         low, high = (jnp.asarray(end, x.dtype) for end in self._bounds())
         return jnp.where(inside, x, lax.stop_gradient(interior_point(low, high)))
+
+
+def with_ends(
+    inside: Callable[[Probability], Array], level: Probability, low: Any, high: Any
+) -> Array:
+    """A quantile that is `low` at 0 and `high` at 1. The formula `inside` sees neither level."""
+    bottom, top = level.ends
+    x = inside(level.replace(bottom | top, EVEN))
+    low, high = (jnp.asarray(end).astype(x.dtype) for end in (low, high))
+    return jnp.where(bottom, low, jnp.where(top, high, x))
 
 
 def interior_point(low: Array, high: Array) -> Array:
@@ -321,7 +329,7 @@ def _at_level(dist: Univariate, method: str, name: str, given: Array, flipped: A
 
     def at(dist: Univariate, tail: Array) -> Array:
         level = Probability.from_tail(tail, upper)
-        return dist._inverse(level, is_p)
+        return dist._quantile(level, is_p)
 
     x = at(safe, tail)
     if dist._domain.smooth:

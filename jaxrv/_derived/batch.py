@@ -144,11 +144,8 @@ class Batch(Delegating):
     def _cdf(self, x: Array) -> Probability:
         return self._at("_cdf", x)
 
-    def _quantile(self, level: Probability) -> Array:
-        return self._at("_quantile", level)
-
-    def _inverse(self, level: Probability, given: Array) -> Array:
-        return self._at("_inverse", level, given)
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
+        return self._at("_quantile", level, given)
 
     def _moments(self) -> tuple[Array, Array]:
         def moments(law: Any) -> Any:

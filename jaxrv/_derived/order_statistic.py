@@ -162,15 +162,12 @@ class OrderStatistic(Univariate):
         mass = beta_levels.log_mass(*self._shapes, level, jnp.where(atom, own, -jnp.inf))
         return jnp.where(atom, mass, density)
 
-    def _quantile(self, level: Probability) -> Array:
-        return self._inverse(level, None)
-
-    def _inverse(self, level: Probability, given: Array | None) -> Array:
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
         shape = jnp.broadcast_shapes(level.p.shape, self.batch_shape)
         level = Probability(
             *(jnp.broadcast_to(y, shape).astype(self._from_top.dtype) for y in level)
         )
-        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
+        bottom, top = level.ends
         level = level.replace(bottom | top, EVEN)
         if not self._domain.discrete:
             level = beta_levels.quantile(*self._shapes, level)

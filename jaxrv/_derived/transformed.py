@@ -18,13 +18,13 @@ from jaxrv._base.moments.averages import Moments
 from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.precomputed import Precomputed
 from jaxrv._base.reporting import UnavailableError, report
-from jaxrv._base.univariate import Bounds, Univariate, interior_point, open_interval
+from jaxrv._base.univariate import Bounds, Univariate, interior_point, open_interval, with_ends
 from jaxrv._derived.atoms import atom_behind
 from jaxrv._derived.probe import over_points, probe
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import with_value
 from jaxrv._numerics.markers import mark_invalid
-from jaxrv._numerics.probability import ALWAYS, EVEN, NEVER, Probability
+from jaxrv._numerics.probability import ALWAYS, NEVER, Probability
 from jaxrv._numerics.roots import floats_on
 from jaxrv._random.stream import Stream, fixed_key
 
@@ -311,19 +311,18 @@ class TransformedScalar(Transformed, Univariate):
         before = open_interval(x - 1 - abs(x), x, x.dtype)[1]
         return jnp.where(self._falls != overshoots, before, x)
 
-    def _quantile(self, level: Probability) -> Array:
-        falls, (low, high) = self._falls, self._bounds()
-        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
-        level = level.replace(bottom | top, EVEN)
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
+        return self._if_monotone(with_ends(self._quantile_inside, level, *self._bounds()))
+
+    def _quantile_inside(self, level: Probability) -> Array:
+        falls = self._falls
         if self._domain.may_jump:  # at a tie, the smaller image belongs to the next atom
             shrink = jnp.where(level.upper, 4, -4) * jnp.finfo(level.p.dtype).eps
             nudged = Probability.from_tail(
                 level.tail * (1 + shrink), level.upper, level.log_tail + shrink
             )
             level = level.replace(falls, nudged)
-        y = self._forward.map(self._line._quantile(level.flip(falls)))
-        low, high = (jnp.asarray(end).astype(y.dtype) for end in (low, high))
-        return self._if_monotone(jnp.where(bottom, low, jnp.where(top, high, y)))
+        return self._forward.map(self._line._quantile(level.flip(falls)))
 
     def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         if not self._domain.discrete:

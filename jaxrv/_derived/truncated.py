@@ -22,7 +22,7 @@ from jaxrv._base.finite_table import NO_MASS
 from jaxrv._base.precomputed import Remembering
 from jaxrv._base.reporting import report
 from jaxrv._base.rules import NOT_EMPTY
-from jaxrv._base.univariate import Bounds, Univariate, open_interval
+from jaxrv._base.univariate import Bounds, Univariate, open_interval, with_ends
 from jaxrv._derived import gaps, interval
 from jaxrv._derived.interval import Cut, mass_between
 from jaxrv._jax.control import compiled, pin, repeat_while, when
@@ -31,7 +31,7 @@ from jaxrv._jax.tracers import eagerly
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import clip_value, with_value
 from jaxrv._numerics.markers import mark_invalid
-from jaxrv._numerics.probability import ALWAYS, EVEN, NEVER, Probability
+from jaxrv._numerics.probability import ALWAYS, NEVER, Probability
 from jaxrv._random import guide_table
 from jaxrv._random.stream import Stream
 
@@ -83,9 +83,9 @@ class Truncated(Remembering, Univariate):
     def _current(self) -> Any:
         """A user's family is known only now, and may have its own way to be truncated."""
         base = self.base._current()
-        if not base._between or self.batch_shape or self._window:
+        if not (between := base._between) or self.batch_shape or self._window:
             return self._replace(base=base)
-        return self._recalled_or(lambda: base._between(self.lower, self.upper)._current())
+        return self._recalled_or(lambda: between(self.lower, self.upper)._current())
 
     def _cast(self, dtype: np.dtype) -> Self:
         lower, upper = (self._point(jnp.asarray(end), dtype) for end in (self.lower, self.upper))
@@ -165,11 +165,11 @@ class Truncated(Remembering, Univariate):
         level = Probability.from_log_tail(self._unless_too_deep(log_tail), upper)
         return level.replace(x <= self.lower, NEVER).replace(x >= self.upper, ALWAYS)
 
-    def _quantile(self, level: Probability) -> Array:
-        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
-        x = self._quantile_inside(level.replace(bottom | top, EVEN), jnp.asarray(True))
-        low, high = (jnp.asarray(end).astype(x.dtype) for end in self._bounds())
-        return jnp.where(bottom, low, jnp.where(top, high, self._unless_too_deep(x)))
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
+        def inside(level: Probability) -> Array:
+            return self._unless_too_deep(self._quantile_inside(level, jnp.asarray(True)))
+
+        return with_ends(inside, level, *self._bounds())
 
     def _draw(self, stream: Stream) -> Array:
         if self.base._draw_between:

@@ -134,5 +134,5 @@ def monte_carlo(
     plan = batches.Plan.of("monte_carlo", n, closure.program.largest_array, batch_size, progress)
     run = jax.tree_util.Partial(_scored_run if score else _run, _words(key), closure)
     means, errors = _conclude(n, bool(score), batches.average(plan, run, progress))
-    tree = jax.tree.structure(value)
+    tree: Any = jax.tree.structure(value)
     return Estimate(tree.unflatten(means), tree.unflatten(errors), n)

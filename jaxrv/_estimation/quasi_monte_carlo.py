@@ -86,7 +86,7 @@ def quasi_monte_carlo(
         _at_each_scramble(digits), _scrambles(key, replicates, dim), integrand
     )
     means, errors = _conclude(batches.average(plan, run, progress))
-    tree = jax.tree.structure(integrand.result)
+    tree: Any = jax.tree.structure(integrand.result)
     return Estimate(tree.unflatten(means), tree.unflatten(errors), replicates << digits)
 
 

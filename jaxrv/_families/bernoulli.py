@@ -41,7 +41,7 @@ class Bernoulli(Counting):
     def __init__(self, p: Numbers) -> None:
         self._set(p=p)
 
-    def _range(self) -> Bounds:
+    def _widest_bounds(self) -> Bounds:
         return 0.0, 1.0
 
     def _bounds(self) -> Bounds:

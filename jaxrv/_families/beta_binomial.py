@@ -67,11 +67,8 @@ class BetaBinomial(Counting):
     def _trials(self) -> Count:
         return Count.of(self.n.astype(int))
 
-    def _range(self) -> Bounds:
-        return 0.0, self.n.astype(int)
-
     def _bounds(self) -> Bounds:
-        return self._range()
+        return 0.0, self.n.astype(int)
 
     def _excess(self, k: Count) -> Array:
         """(a (n - k) - b k) / (n + a + b), without the rounding errors of its terms."""

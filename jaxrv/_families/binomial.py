@@ -93,7 +93,7 @@ class Binomial(Counting):
     def __init__(self, n: Numbers, p: Numbers) -> None:
         self._set(n=read_whole("Binomial", n, self._rules[0]), p=p)
 
-    def _range(self) -> Bounds:
+    def _widest_bounds(self) -> Bounds:
         return 0.0, self.n
 
     def _bounds(self) -> Bounds:

@@ -54,7 +54,7 @@ class Geometric(Counting):
     def __init__(self, p: Numbers, start: int = 1) -> None:
         self._set(p=p, start=int(one_of("Geometric", "start", start, (0, 1))))
 
-    def _range(self) -> Bounds:
+    def _widest_bounds(self) -> Bounds:
         return float(self.start), jnp.inf
 
     def _bounds(self) -> Bounds:
@@ -74,7 +74,9 @@ class Geometric(Counting):
         level = Probability.from_hazard(rate * trials, log(rate) + log(trials))
         return level.replace(sure, ALWAYS).replace(trials == 1, trial(self.p))
 
-    def _quantile(self, level: Probability) -> Array:
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
+        if given is not None:  # only a search of the CDF is sure to step where the CDF does
+            return super()._quantile(level, given)
         rate = -accurate.log1p(-self.p)
         trials = jnp.where(self.p == 1, 1, jnp.maximum(jnp.ceil(-level.log_q / rate), 1))
         return Count(trials, jnp.full_like(trials, self.start - 1)).astype(self.dtype)

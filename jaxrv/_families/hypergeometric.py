@@ -167,20 +167,17 @@ class Hypergeometric(Counting):
         margins = good, bad, drawn, good + bad - drawn, jnp.maximum(good + bad, 1)
         return tuple(x.astype(float) for x in margins)
 
-    def _range(self) -> Bounds:
+    def _bounds(self) -> Bounds:
         good, bad, drawn = self._sizes
         return jnp.maximum(drawn - bad, 0), jnp.minimum(good, drawn)
 
-    def _bounds(self) -> Bounds:
-        return self._range()
-
     def _place(self, k: Count) -> tuple[Array, Array, Array]:
         """How many counts of the range are below and above `k`, and mean - k."""
-        (low, high), (good, bad, drawn) = map(Count.of, self._range()), map(unsigned, self._sizes)
+        (low, high), (good, bad, drawn) = map(Count.of, self._bounds()), map(unsigned, self._sizes)
         return k.minus(low), high.minus(k), _excess(good, drawn, jnp.maximum(good + bad, 1), k)
 
     def _log_mass_at(self, below: Array, above: Array, excess: Array) -> Array:
-        (good, bad, drawn), (low, high) = self._sizes, self._range()
+        (good, bad, drawn), (low, high) = self._sizes, self._bounds()
         *margins, total = (jnp.maximum(x, 1) for x in self._margins)
         rows, columns = margins[:2], margins[2:]
 

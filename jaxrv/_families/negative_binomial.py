@@ -101,7 +101,7 @@ class NegativeBinomial(Counting):
         mean = divide(self.n * (1 - self.p), self.p)
         return mean, divide(mean, self.p)
 
-    def _range(self) -> Bounds:
+    def _widest_bounds(self) -> Bounds:
         return 0.0, jnp.inf
 
     def _bounds(self) -> Bounds:

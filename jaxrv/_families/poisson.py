@@ -100,7 +100,7 @@ class Poisson(Counting):
     def __init__(self, lam: Numbers) -> None:
         self._set(lam=lam)
 
-    def _range(self) -> Bounds:
+    def _widest_bounds(self) -> Bounds:
         return 0.0, jnp.inf
 
     def _bounds(self) -> Bounds:

@@ -84,11 +84,8 @@ class Zipf(Counting):
     def _last(self) -> Count | None:
         return None if self.n is None else Count.of(self.n.astype(int))
 
-    def _range(self) -> Bounds:
-        return 1.0, jnp.inf if self.n is None else self.n.astype(int)
-
     def _bounds(self) -> Bounds:
-        return self._range()
+        return 1.0, jnp.inf if self.n is None else self.n.astype(int)
 
     def _log_sum_above(self, a: Array, k: Count) -> Array:
         """The log of the sum of j^-a over the ranks above `k`, or of the next term if none is."""

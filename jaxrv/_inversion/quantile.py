@@ -95,19 +95,18 @@ class FromQuantile(Precomputed, Univariate):
         near_0, near_1 = log_finest_tails(default_float(), self._upper is not None)
         return jnp.where(self._falls, near_1, near_0), jnp.where(self._falls, near_0, near_1)
 
-    def _inverse(self, level: Probability, given: Array) -> Array:
-        x = self._quantile(level)
-        end = jnp.where(level.upper, *lax.stop_gradient(self)._bounds()[::-1]).astype(x.dtype)
-        return jnp.where((level.tail == 0) & (x != end), end, x)
-
-    def _quantile(self, level: Probability) -> Array:
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
         """A level that has underflowed is still inside (0, 1), so it must not give an end."""
         tiny = jnp.finfo(default_float()).tiny
         p, q = (
             jnp.where((side < tiny) & (log_side > -jnp.inf), tiny, side)
             for side, log_side in ((level.p, level.log_p), (level.q, level.log_q))
         )
-        return self._call(level._replace(p=p, q=q))
+        x = self._call(level._replace(p=p, q=q))
+        if given is None:
+            return x
+        end = jnp.where(level.upper, *lax.stop_gradient(self)._bounds()[::-1]).astype(x.dtype)
+        return jnp.where((level.tail == 0) & (x != end), end, x)
 
     def _draw(self, stream: Stream) -> Array:
         x = self._as_given(stream.uniform())

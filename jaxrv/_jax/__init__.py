@@ -17,3 +17,10 @@ the convenience named here but neither `import jaxrv` nor a right answer.
 | `threads` | an attribute that XLA reads on a loop | all cores but one, in long loops |
 | `checks` | a primitive that `checkify` looks into | JAX's fast dispatch of small jitted calls |
 """
+
+import contextlib
+import importlib
+
+# Importing this adds to JAX's settings, so after it every jitted function would compile again.
+with contextlib.suppress(ImportError):
+    importlib.import_module("jax.extend.core")

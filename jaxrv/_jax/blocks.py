@@ -20,6 +20,7 @@ from jaxrv._jax.threads import on_all_cores
 
 # Bytes of one array. In smaller blocks XLA no longer shares a kernel between cores.
 BLOCK_BYTES = 2**18
+_ROW, _LONG_AXIS = 32, 2**14  # of `in_even_rows`
 _WIDE_BLOCKS = 4  # the most on an accelerator, which waits for its host at each trip of a search
 
 
@@ -95,6 +96,23 @@ def _by_blocks(
     starts = lax.iota(jnp.uint32, count) * width
     results = lax.map(one_block, (starts, [cut(x) if x.size > 1 else None for x in leaves]))
     return jax.tree.map(lambda x: x.ravel()[:size].reshape(shape), on_all_cores(results))
+
+
+def in_even_rows(draw: Callable[[Shape], Array], shape: Shape, rank: int) -> Array:
+    """`draw(shape)`, for draws that are numbered in order, and parameters of at most this `rank`.
+
+    If a lone CPU cannot split the first axis evenly between its cores, JAX 0.12 checks the bound at
+    each element, and the kernel is not vectorised. So that axis is padded and cut into rows, and
+    the check is made once a row.
+    """
+    if len(shape) <= rank or is_symbolic(*shape) or not _one_device():
+        return draw(shape)
+    rows, rest = -(-shape[0] // _ROW), shape[1:]
+    # A sampler may change its method at a power of two, which padding must not reach.
+    reaches = (rows * _ROW * math.prod(rest)).bit_length() > math.prod(shape).bit_length()
+    if shape[0] < _LONG_AXIS or shape[0] % _ROW == 0 or reaches:
+        return draw(shape)
+    return draw((rows, _ROW, *rest)).reshape(-1, *rest)[: shape[0]]
 
 
 def _one_device() -> bool:

@@ -111,6 +111,11 @@ class Probability(NamedTuple):
         """The complement where `condition` holds."""
         return self.replace(condition, self.complement)
 
+    @property
+    def ends(self) -> tuple[Array, Array]:
+        """Where it is exactly 0, and where exactly 1. One that has only underflowed is neither."""
+        return self.log_p == -jnp.inf, self.log_q == -jnp.inf
+
     def replace(self, condition: Array, other: tuple[Array | float, ...]) -> Probability:
         """`other` where `condition` holds."""
         return Probability(*(jnp.where(condition, a, b) for a, b in zip(other, self, strict=True)))

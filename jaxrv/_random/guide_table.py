@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxrv._jax.control import pin
-from jaxrv._numerics.elementary import by_precision, polynomial
+from jaxrv._numerics.elementary import polynomial
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.quadrature import apply, largest, product
 from jaxrv._random.retry import with_shortcut
@@ -71,7 +71,7 @@ def polynomials(
     `allowed(tail, x, slope)` is the error that a bucket may have. The first of each side reaches
     down to a tail of 0, where only the quantile function keeps the relative precision.
     """
-    degree, intervals = by_precision(np.zeros((), dtype), (2, 4), (4, 8))
+    degree, intervals = (4, 8) if dtype == np.float64 else (2, 4)
     points = np.linspace(0, 1, intervals + 1)
     points[[0, -1]] = -_OVERLAP, 1 + _OVERLAP
     tail, upper = _nodes(dtype, points)

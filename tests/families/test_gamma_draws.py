@@ -134,6 +134,6 @@ def test_large_gamma_has_its_variance(key):
 
 def test_bad_traced_shapes_spoil_only_themselves(key):
     draw = jax.jit(jaxrv.gamma)
-    draws = draw(key, jnp.array([2, np.nan, -1, np.inf, 0]))
+    draws = draw(key, jnp.array([2, np.nan, -1, np.inf, -1e-30]))
     np.testing.assert_array_equal(draws, [draw(key, jnp.full(5, 2, "float32"))[0], *[np.nan] * 4])
     assert draws[0] > 0

@@ -84,3 +84,18 @@ def test_blocks_bound_the_temporaries(key, use_blocks):
     x = jax.ShapeDtypeStruct((2**20,), np.float32)
     memory = jax.jit(jaxrv.truncated_normal).lower(key, x, x).compile().memory_analysis()
     assert memory.temp_size_in_bytes < 6 * memory.output_size_in_bytes
+
+
+def test_an_odd_size_is_drawn_in_rows_with_the_same_values(use_blocks, key):
+    def draws(key):
+        size = 2**14 + 1
+        return (
+            jaxrv.gamma(key, jnp.array([0.5, 3.0]), (size, 2)),
+            jaxrv.dirichlet(key, jnp.ones(3), size),
+            jaxrv.Logistic(1.0, 2.0).sample(key, size),
+        )
+
+    whole = jax.jit(draws)(key)
+    use_blocks(2**18)
+    for in_rows, expected in zip(jax.jit(draws)(key), whole, strict=True):
+        np.testing.assert_allclose(in_rows, expected, rtol=1e-5, atol=1e-6)

@@ -19,7 +19,7 @@ from jaxrv._base.moments.averages import Moments, pooled
 from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.precomputed import Precomputed
 from jaxrv._base.rules import check_concrete, check_traced
-from jaxrv._base.univariate import Bounds, Univariate, floor_to_int
+from jaxrv._base.univariate import Bounds, Univariate, floor_to_int, with_ends
 from jaxrv._derived import foreign
 from jaxrv._derived.family import SCALAR_METHODS
 from jaxrv._derived.mixture import components as parts
@@ -29,7 +29,7 @@ from jaxrv._derived.mixture.sums import by_blocks, log_sum, mixed_level
 from jaxrv._derived.mixture.weight_gradient import with_weight_gradient
 from jaxrv._families.discrete import weight_rules
 from jaxrv._families.indices import with_replacement
-from jaxrv._numerics.probability import EVEN, Probability
+from jaxrv._numerics.probability import Probability
 from jaxrv._random.alias import normalized
 from jaxrv._random.stream import Stream
 
@@ -212,16 +212,11 @@ class Mixture(Univariate):
 
         return by_blocks(at, self._table_shape, 0, x)
 
-    def _quantile(self, level: Probability) -> Array:
-        return self._inverse(level, None)
-
-    def _inverse(self, level: Probability, given: Array | None) -> Array:
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
         shape = jnp.broadcast_shapes(level.p.shape, self.batch_shape)
         level = Probability(*(jnp.broadcast_to(x, shape) for x in level))
-        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
-        x = quantile(self, level.replace(bottom | top, EVEN), given)
         low, high = self._atoms_within(*(jnp.asarray(end) for end in (-jnp.inf, jnp.inf)))
-        return jnp.where(bottom, low, jnp.where(top, high, x)).astype(x.dtype)
+        return with_ends(lambda level: quantile(self, level, given), level, low, high)
 
     def _bounds(self) -> Bounds:
         def ends(law: Any) -> tuple[Array, ...]:

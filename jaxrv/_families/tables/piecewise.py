@@ -128,15 +128,17 @@ class Piecewise(FromData, Univariate):
         level = Probability(p.value, q.value, p.log_given(q), q.log_given(p))
         return level.replace(before, NEVER).replace(after, ALWAYS)
 
-    def _quantile(self, level: Probability) -> Array:
-        x = self._inverse(level, None)
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
+        x = self._point_at(level, given)
+        if given is not None:
+            return x
         # Other laws draw and integrate through this, and would miss what appears past its ends.
         zero = transport.of_empty_ends(self._name, self._table, self._kind)
         return with_value(x + zero * (1 + lax.stop_gradient(level.p)), x)
 
-    def _inverse(self, level: Probability, given: Array | None) -> Array:
+    def _point_at(self, level: Probability, given: Array | None) -> Array:
         table, kind, (low, high) = self._table, self._kind, self._bounds()
-        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
+        bottom, top = level.ends
         level = level.replace(bottom | top, EVEN)
         p, q = (
             jnp.where(underflowed(value), scaled_exp(table.total, logarithm), value * table.total)

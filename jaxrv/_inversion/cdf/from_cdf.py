@@ -17,7 +17,7 @@ from jaxrv._base.closure import Closure
 from jaxrv._base.reporting import report
 from jaxrv._base.rules import check_traced
 from jaxrv._base.status import Status
-from jaxrv._base.univariate import Bounds
+from jaxrv._base.univariate import Bounds, with_ends
 from jaxrv._inversion.built import Built, InversionInfo
 from jaxrv._inversion.cdf.brackets import Brackets, Functions, find_brackets
 from jaxrv._inversion.levels import as_probability, log_finest_tails
@@ -89,10 +89,9 @@ class FromCdf(Built):
         level = as_probability(jnp.where(below > 0.5, above, below), below > 0.5)
         return level.replace(before, NEVER).replace(after, ALWAYS)
 
-    def _quantile(self, level: Probability) -> Array:
-        bottom, top = level.log_p == -jnp.inf, level.log_q == -jnp.inf
-        x = self._solve(Brackets.bisect, level)
-        return jnp.where(bottom, self._functions.low, jnp.where(top, self._functions.high, x))
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
+        solve = functools.partial(self._solve, Brackets.bisect)
+        return with_ends(solve, level, self._functions.low, self._functions.high)
 
     def _draw(self, stream: Stream) -> Array:
         method = _newton_in_blocks if stream.sharding is None else Brackets.newton

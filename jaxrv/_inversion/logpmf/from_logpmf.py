@@ -172,9 +172,9 @@ class FromLogpmf(Precomputed, FiniteTable):
             return listed
         return when(needed, lambda: listed.replace(needed, self._whole_cdf()(x)), listed)
 
-    def _inverse(self, level: Probability, given: Array | None) -> Array:
+    def _quantile(self, level: Probability, given: Array | None = None) -> Array:
         (low, high), needed = self._extremes(), self._weights.has_cells
-        x = listed = super()._inverse(level, given)
+        x = listed = super()._quantile(level, given)
         if not self._listed:
             fixed, level = lax.stop_gradient((self, level))
             x = when(needed, lambda: jnp.where(needed, fixed._bisect(level, given), listed), listed)
