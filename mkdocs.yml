@@ -17,6 +17,7 @@ nav:
       - Numerical inversion: inversion.md
       - rejection.md
       - vectors.md
+      - posteriors.md
       - family.md
   - In a program:
       - moments.md

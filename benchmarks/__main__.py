@@ -25,6 +25,7 @@ for module in (
     "vectors",
     "simulations",
     "estimation",
+    "posterior",
 ):
     importlib.import_module(f"benchmarks.{module}")
 

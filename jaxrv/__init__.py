@@ -101,6 +101,8 @@ from jaxrv._inversion.quantile import from_quantile
 from jaxrv._jax.keys import Key as Key
 from jaxrv._multivariate.box.law import BoxInfo
 from jaxrv._multivariate.copula import Copula
+from jaxrv._multivariate.fitted.fit_proposal import FittedProposal, fit_proposal
+from jaxrv._multivariate.posterior import posterior
 from jaxrv._multivariate.truncate import truncate
 from jaxrv._rejection.bound import find_bound
 from jaxrv._rejection.envelope import envelope
@@ -108,7 +110,7 @@ from jaxrv._rejection.hat import Envelope
 from jaxrv._rejection.info import RatioOfUniformsInfo, RejectionInfo
 from jaxrv._rejection.proposal import Proposal
 from jaxrv._rejection.ratio_of_uniforms import ratio_of_uniforms
-from jaxrv._rejection.rejection import posterior, rejection
+from jaxrv._rejection.rejection import rejection
 
 __all__ = [
     "Arcsine",
@@ -128,6 +130,7 @@ __all__ = [
     "Exponential",
     "F",
     "Fit",
+    "FittedProposal",
     "Gamma",
     "GeneralizedExtremeValue",
     "GeneralizedNormal",
@@ -194,6 +197,7 @@ __all__ = [
     "f",
     "family",
     "find_bound",
+    "fit_proposal",
     "fold_in",
     "from_cdf",
     "from_logpdf",

@@ -6,6 +6,7 @@ import re
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy import stats
 
 from examples import (
     barrier_option,
@@ -15,6 +16,7 @@ from examples import (
     penguins,
     quasi_monte_carlo,
     quickstart,
+    stack_loss,
     two_processes,
 )
 from tests import checks
@@ -68,6 +70,13 @@ def test_penguins():
 def test_quasi_monte_carlo():
     plain, sobol = quasi_monte_carlo.main()
     assert 30 * sobol < plain < 3e-3
+
+
+def test_stack_loss():
+    """The chain is thinned until it is as good as independent."""
+    exact, chain = stack_loss.main()
+    for weights in (*np.eye(5), [1, 60, 21, 86, 0]):  # the last is the line at an average day
+        assert stats.ks_2samp(exact @ weights, chain[::4] @ weights).pvalue > checks.FALSE_ALARM
 
 
 def test_two_processes(capfd):

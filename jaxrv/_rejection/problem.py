@@ -54,7 +54,7 @@ class Problem:
         shapes = [x.shape for x in jax.tree.leaves(joint.point)]
         low, high = joint.box()
         return Problem(
-            Closure.scalar(joint.caller, name, function, joint.point),
+            joint.screened(Closure.scalar(joint.caller, name, function, joint.point)),
             Closure.scalar(
                 joint.caller, f"{joint.name}.log_prob", joint.adapt(joint.log_prob), joint.point
             ),

@@ -25,6 +25,8 @@ from jaxrv._jax.tracers import eagerly
 from jaxrv._numerics.derivatives import clip_value
 from jaxrv._random.stream import Stream
 
+_BOUNDS = {"lower_bound": -np.inf, "upper_bound": np.inf}  # of NumPyro's constraints
+
 
 @jax.tree_util.register_static
 class Proposal:
@@ -68,6 +70,21 @@ class Proposal:
     def log_prob(self, x: Any) -> Array:
         """The log density at one point, up to the constant that the given function leaves out."""
         return self._log_prob(x)
+
+
+class Tailored:
+    """The base of a normalised proposal that jaxrv has made for one target."""
+
+    log_bound: Array  # found by a search, so a run may raise it
+
+    @property
+    def _ends(self) -> tuple[Array, Array]:
+        """The lowest and highest value of each coordinate. `log_prob` is -inf outside them."""
+        raise NotImplementedError
+
+    def _screened(self, point: Any, value: Array) -> Array:
+        """A target's `value` at a point, or -inf where that candidate must not count."""
+        raise NotImplementedError
 
 
 def _on_device(x: Any) -> Any:
@@ -135,7 +152,24 @@ class Joint:
     @property
     def is_native(self) -> bool:
         """Whether every `log_prob` is known to be -inf outside its support."""
-        return all(map(foreign.is_native, self._parts))
+        return all(foreign.is_native(x) or isinstance(x, Tailored) for x in self._parts)
+
+    def has_found(self, log_bound: Any) -> bool:
+        """Whether this is the very bound that came with the proposal."""
+        return any(isinstance(x, Tailored) and x.log_bound is log_bound for x in self._parts)
+
+    def screened(self, target: Closure) -> Closure:
+        """The target as the proposal's components want it evaluated."""
+        if not any(isinstance(part, Tailored) for part in self._parts):
+            return target
+
+        def screened(point: Any) -> Array:
+            value = target(point).astype(float)
+            for part, x in zip(self._parts, self._tree.flatten_up_to(point), strict=True):
+                value = part._screened(x, value) if isinstance(part, Tailored) else value
+            return value
+
+        return Closure.scalar(self.caller, "the target", screened, self.point)
 
     @property
     def is_normalised(self) -> bool:
@@ -159,13 +193,31 @@ class Joint:
         lows, highs = [], []
         for part, point in zip(self._parts, self._tree.flatten_up_to(self.point), strict=True):
             size = sum(x.size for x in jax.tree.leaves(point))
-            ends = _support(part)
+            ends = stated_ends(part) or _support(part)
             low, high = (
                 jnp.broadcast_to(jnp.asarray(end).ravel(), size).astype(float) for end in ends
             )
             lows.append(low)
             highs.append(high)
         return jnp.concatenate(lows), jnp.concatenate(highs)
+
+
+def stated_ends(part: Any) -> tuple[Any, Any] | None:
+    """The ends of a tailored proposal, or of a continuous NumPyro law on a box. Else None."""
+    if isinstance(part, Tailored):
+        return part._ends
+    if not type(part).__module__.startswith("numpyro."):
+        return None
+    support = part.support
+    while hasattr(support, "base_constraint"):
+        support = support.base_constraint
+    on_a_box = type(support).__name__ == "_Real" or any(hasattr(support, x) for x in _BOUNDS)
+    if support.is_discrete or not on_a_box:
+        return None
+    low, high = (
+        jnp.broadcast_to(getattr(support, *pair), part.shape()) for pair in _BOUNDS.items()
+    )
+    return low, high
 
 
 def _support(part: Any) -> tuple[Any, Any]:

@@ -25,13 +25,13 @@ _REJECTION = run.Wording(
     slow="Use a proposal closer to the target or a tighter log_bound; for a scalar target, "
     "envelope and from_logpdf need neither.",
 )
-_POSTERIOR = run.Wording(
+POSTERIOR = run.Wording(
     nan="log_likelihood or the prior gave NaN at a draw of the prior. Return -inf where the data "
     "are impossible, and check the data and the prior's parameters.",
     exceeded="the bound is too low: log_likelihood reaches {} or more, above log_bound. Raise "
     "log_bound, or leave it out to have the likelihood maximised.",
-    slow="The posterior is far narrower than the prior. Use rejection with a proposal fitted to "
-    "the posterior, from_logpdf for one parameter, or MCMC for many.",
+    slow="The posterior is far narrower than the prior. Pass "
+    'method="fitted" for a few continuous parameters, or use MCMC for many.',
 )
 _FINITE_BOUND = rules.finite("log_bound")
 
@@ -56,14 +56,14 @@ def _check_given(request: run.Request, problem: Problem, log_bound: Array) -> bo
     infinite = (
         "bad_argument",
         ~jnp.isfinite(log_bound),
-        "log_bound must be finite, got {}",
+        "log_bound must be finite, got {}. That of a fitted proposal is NaN if its fit failed.",
         log_bound,
     )
     failures = bound.check_given(problem, log_bound, request.wording.exceeded)
     return bound.Bound.unless([infinite, *failures], log_bound)
 
 
-def _call(
+def call(
     joint: Joint,
     problem: Problem,
     key: Array,
@@ -72,14 +72,15 @@ def _call(
     throw: bool,
     *options: Any,
 ) -> tuple[Any, RejectionInfo]:
-    caller, given = joint.caller, log_bound is not None
+    """Check the other arguments, and run. `options` are those of `run.Request.of`."""
+    caller, given = joint.caller, log_bound is not None and not joint.has_found(log_bound)
     key = arguments.as_key(caller, key)
     if given:
         log_bound = arguments.as_scalar(caller, "log_bound", log_bound)
         rules.check_concrete(
             caller, [_FINITE_BOUND], {"log_bound": log_bound}, arguments.default_float()
         )
-    wording = _POSTERIOR if problem.relative else _REJECTION
+    wording = POSTERIOR if problem.relative else _REJECTION
     request = run.Request.of(
         caller, wording, joint.point, shape, *options, bound_given=given, impatient=problem.relative
     )
@@ -146,65 +147,4 @@ def rejection(
     """
     joint = Joint("rejection", "proposal", proposal)
     problem = Problem.of(joint, "log_target", log_target, searched=log_bound is None)
-    return _call(
-        joint, problem, key, shape, log_bound, throw, max_proposals, gradient, out_sharding
-    )
-
-
-def posterior(
-    key: Array,
-    prior: Any,
-    log_likelihood: Callable[[Any], Array],
-    shape: ShapeLike = (),
-    *,
-    log_bound: Numbers | None = None,
-    max_proposals: int | None = None,
-    gradient: Literal["pathwise", "none"] = "pathwise",
-    throw: bool = True,
-    out_sharding: OutSharding = None,
-) -> tuple[Any, RejectionInfo]:
-    """Draw exact, independent posterior samples, by rejection from the prior.
-
-    A candidate Y comes from the prior, and is kept if, for a uniform U,
-
-        log U <= log_likelihood(Y) - log_bound
-
-    The cost of a draw is the peak likelihood over the evidence, so this suits a few parameters.
-
-    Args:
-        key: a PRNG key.
-        prior: a distribution or a pytree of them, like the `proposal` of `rejection`.
-        log_likelihood: the log likelihood at one point of the prior.
-        shape: the shape of the draws. It goes in front of the shape of a point.
-        log_bound: at least the largest log likelihood. By default it is searched for.
-        max_proposals: the budget. A run stops as soon as it is clear that it will not be enough.
-        gradient: as in `rejection`.
-        throw: as in `rejection`.
-        out_sharding: how to shard the result over devices.
-
-    Returns:
-        The draws, and a `RejectionInfo` whose `log_normalizer` estimates the log evidence.
-
-    Raises:
-        SamplingError: if the bound is too low or does not exist, a candidate gives NaN, or the
-            budget runs out.
-        ValueError: if a concrete argument is invalid.
-
-    References:
-        Devroye (1986), "Non-Uniform Random Variate Generation".
-
-    Examples:
-        >>> import jax, jax.numpy as jnp, jaxrv
-        >>> key = jax.random.key(0)
-        >>> seven_heads_in_ten = lambda p: 7 * jnp.log(p) + 3 * jnp.log1p(-p)
-        >>> samples, info = jaxrv.posterior(key, jaxrv.Uniform(), seven_heads_in_ten, (10_000,))
-        >>> round(float(samples.mean()), 1), round(float(info.log_normalizer), 1)
-        (0.7, -7.2)
-    """
-    joint = Joint("posterior", "prior", prior)
-    problem = Problem.of(
-        joint, "log_likelihood", log_likelihood, relative=True, searched=log_bound is None
-    )
-    return _call(
-        joint, problem, key, shape, log_bound, throw, max_proposals, gradient, out_sharding
-    )
+    return call(joint, problem, key, shape, log_bound, throw, max_proposals, gradient, out_sharding)

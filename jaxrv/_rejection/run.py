@@ -100,9 +100,17 @@ def sharded(method: Callable[..., tuple[Any, Info]]) -> Callable[..., tuple[Any,
 
 
 def sample(
-    request: Request, stream: Stream, problem: Problem, propose: Closure, bound: Bound
+    request: Request,
+    stream: Stream,
+    problem: Problem,
+    propose: Closure,
+    bound: Bound,
+    differentiated: Problem | None = None,
 ) -> tuple[Any, RejectionInfo]:
-    """Run the engine, judge the outcome and attach the gradients, inside a `sharded` method."""
+    """Run the engine, judge the outcome and attach the gradients, inside a `sharded` method.
+
+    The gradients may be taken from a simpler problem whose draws have the same law.
+    """
     draws, outcome = _fill(request, stream, *lax.stop_gradient((problem, propose, bound.log)))
     accepted, proposals = outcome.accepted, outcome.proposals
     rate = accepted.astype(float) / jnp.maximum(outcome.tried, 1)
@@ -117,7 +125,7 @@ def sample(
     rank = len(request.shape)
     flat = jax.tree.map(lambda x: x.reshape(math.prod(request.shape), *x.shape[rank:]), draws)
     if request.plan.draws:
-        problem = gradient.with_hidden_ends(gradient.spoiled(status.ok, problem))
+        problem = gradient.with_hidden_ends(gradient.spoiled(status.ok, differentiated or problem))
         log_normalizer = gradient.with_normalizer_gradient(
             request.caller, log_normalizer, problem, flat, stream.key()
         )
