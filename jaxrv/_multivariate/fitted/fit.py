@@ -21,7 +21,7 @@ from jaxrv._numerics.quadrature import product
 from jaxrv._rejection.bound import Bound
 
 MAX_DIMENSIONS = 64  # a round of the search evaluates the target at 16 times their square
-_DRAWS, _ROUNDS = 2048, 2  # of importance sampling
+_DRAWS, _ROUNDS = 2048, 3  # of importance sampling
 _PROBES, _PROBE_RADII = 512, 2.0 ** np.arange(1, 17)  # far points, and their distances in widths
 _SEARCHES = 2  # for the bound: the weights are chosen again after the first
 _SECTORS = 32  # and so climbers, in each
