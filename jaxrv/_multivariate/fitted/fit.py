@@ -36,6 +36,9 @@ _LEAST_ACCEPTANCE = 2e-4  # twice what the default budget needs
 _MOST_AT_EDGE = 1e-3  # the density at the last float, over that at the mode
 
 
+_Exchange = tuple[Array, Array, Array]  # the weights, the worst points, and their log covers
+
+
 class Fitted(NamedTuple):
     """A mixture in free coordinates. A prior, if there is one, has the rest of the weight."""
 
@@ -125,7 +128,7 @@ def _learn(
 
     def joined(refined: Ellipses, shares: Array) -> TMixture:
         ellipses = jax.tree.map(lambda *x: jnp.concatenate(x), laplace, refined)
-        weights = jnp.outer(jnp.append(by_mode, shares), _EXPLORING.astype(dtype))
+        weights = jnp.outer(jnp.append(by_mode, shares), jnp.asarray(_EXPLORING, dtype))
         weights = jnp.append(weights, weights.mean())
         return TMixture(ellipses, weights / weights.sum())
 
@@ -181,7 +184,7 @@ def _tighten(
     count, ellipses = _SECTORS, mixture.ellipses
     bearings = modes.directions(key, (count, y.shape[-1]), y.dtype)
 
-    def exchange(state: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
+    def exchange(state: _Exchange, _: None) -> tuple[_Exchange, Array]:
         weights, worst, worst_covers = state
         points, covers = jnp.vstack([y, worst]), jnp.vstack([known, worst_covers])
         weights = tuning.minimax_weights(covers, weights, least)
@@ -204,7 +207,7 @@ def _tighten(
 
     weights = jnp.append(mixture.weights, least[-1])
     start = settle(lambda x: exchange(x, None)[0], (weights, y[:count], known[:count]))
-    (weights, *_), excess = lax.scan(exchange, start, length=_SEARCHES)
+    (weights, _, _), excess = lax.scan(exchange, start, length=_SEARCHES)
     return weights, excess[-1]
 
 

@@ -210,7 +210,8 @@ def fit_proposal(
         >>> x.shape, bool(info.acceptance_rate > 0.7)
         ((99, 2), True)
     """
-    key, dtype, ends = arguments.as_key(_NAME, key), arguments.default_float(), None
+    key, dtype = arguments.as_key(_NAME, key), arguments.default_float()
+    ends: Any = None
     if any(map(foreign.is_distribution, jax.tree.leaves(start, is_leaf=foreign.is_distribution))):
         joint = Joint(_NAME, "start", start)
         point, starts, ends = (

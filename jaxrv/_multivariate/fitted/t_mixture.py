@@ -6,6 +6,7 @@ a target whose tails are heavy along the axes, where those of any elliptical law
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -25,6 +26,11 @@ from jaxrv._numerics.quadrature import product
 DEGREES = np.array([20.0, 4.0, 1.0])  # of freedom
 _WIDTHS = np.array([1.0, 1.2, 1.5])  # of each, in those of its ellipse
 TAILS = len(DEGREES)
+
+
+def squared_lengths(z: Array) -> Array:
+    """Along the middle axis of three. It is spelled out, since that axis is short."""
+    return functools.reduce(jnp.add, (x * x for x in jnp.unstack(z, axis=1)))
 
 
 class Ellipses(NamedTuple):
@@ -62,7 +68,7 @@ class Ellipses(NamedTuple):
 
     def squares(self, y: Array) -> Array:
         """The squared Mahalanobis distances, by row and ellipse."""
-        squares = sum(z * z for z in jnp.unstack(self.standardized(y), axis=1)).T
+        squares = squared_lengths(self.standardized(y)).T
         return jnp.where(squares < jnp.inf, squares, jnp.inf)
 
 

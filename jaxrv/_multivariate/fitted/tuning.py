@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._jax.control import settle
-from jaxrv._multivariate.fitted.t_mixture import Ellipses
+from jaxrv._multivariate.fitted.t_mixture import Ellipses, squared_lengths
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import log, log1p
 from jaxrv._numerics.quadrature import product
@@ -41,7 +41,7 @@ def refit(ellipses: Ellipses, y: Array, log_weights: Array) -> tuple[Ellipses, A
         ellipses, shares = state
         z = ellipses.standardized(y)
         z = jnp.where(abs(z) < 1e9, z, 1e9)
-        squares, power = sum(x * x for x in jnp.unstack(z, axis=1)), _EM_DEGREES + size
+        squares, power = squared_lengths(z), _EM_DEGREES + size
         fit = (log(shares) - ellipses.log_volume)[:, None] - power / 2 * log1p(
             squares / _EM_DEGREES
         )
