@@ -20,11 +20,11 @@ from jaxrv._base.moments.integrand import Integrand, expect, traced
 from jaxrv._base.moments.quadrature import by_quadrature
 from jaxrv._base.moments.summation import by_summation
 from jaxrv._jax.blocks import in_blocks
-from jaxrv._jax.control import compiled, stored
+from jaxrv._jax.control import compiled
 from jaxrv._jax.sharding import partitioned
 from jaxrv._numerics.derivatives import clip_value, with_value
-from jaxrv._numerics.elementary import by_precision
 from jaxrv._numerics.markers import mark_invalid
+from jaxrv._numerics.monotone import monotone
 from jaxrv._numerics.probability import ALWAYS, EVEN, NEVER, Probability
 from jaxrv._random.stream import Stream
 
@@ -336,23 +336,3 @@ def _at_level(dist: Univariate, method: str, name: str, given: Array, flipped: A
         fixed, tail = lax.stop_gradient((safe, tail))
         x = with_value(x, monotone(functools.partial(at, fixed), tail))
     return mark_invalid(valid & in_range, x.astype(dist.dtype if dist._domain.discrete else dtype))
-
-
-def monotone(function: Callable[[Array], Array], tail: Array) -> Array:
-    """`function(tail)` for a smooth monotone function, without its rounding jitter.
-
-    Between neighbouring floats a quantile can change by less than its rounding error, and so step
-    backwards. It is therefore evaluated on a grid, the floats whose last mantissa bits are zero,
-    and interpolated. A cell is wide enough for its ends to be in order, and so narrow (under the
-    square root of the precision) that a straight line is exact to rounding.
-    """
-    integer, cell = by_precision(tail, (jnp.int32, 2**10), (jnp.int64, 2**24))
-    bits = lax.bitcast_convert_type(tail, integer)
-    offset = bits % cell
-    # A kernel is not vectorised if it stacks the two ends itself, or works out both for one result.
-    which = lax.broadcasted_iota(integer, (2, *tail.shape), 0)
-    nodes = lax.bitcast_convert_type(bits - offset + cell * which, tail.dtype)
-    start, end = stored(jax.vmap(function)(nodes))
-    between = start + (end - start) * (offset.astype(tail.dtype) / cell)
-    between = jnp.clip(between, jnp.minimum(start, end), jnp.maximum(start, end))
-    return jnp.where(jnp.isfinite(end - start), between, start)

@@ -18,8 +18,9 @@ from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries, first_index, top_k
 from jaxrv._numerics.markers import mark_invalid
 from jaxrv._numerics.quadrature import largest
-from jaxrv._numerics.wide import Wide, product
+from jaxrv._numerics.wide import Wide
 from jaxrv._random.alias import AliasTable, normalized, summable
+from jaxrv._random.integers import shuffled, uniform_below
 from jaxrv._random.stream import Stream, row_major
 
 _FEW = 16
@@ -140,12 +141,9 @@ def two_words(stream: Stream, word: np.dtype) -> tuple[Array, Array]:
 
 
 def uniform_indices(stream: Stream, size: int) -> Array:
-    """Whole numbers below `size`, as floor(size U) for a U of two words."""
+    """Whole numbers below `size`, in the narrowest signed dtype that XLA indexes with."""
     bits = 64 if known_at_least(size, 2**31) else 32
-    first, second = two_words(stream, np.dtype(f"uint{bits}"))
-    count = jnp.asarray(size, first.dtype)
-    carried = Wide(jnp.zeros_like(first), product(count, second).whole)
-    return product(count, first).plus(carried).whole.astype(f"int{bits}")
+    return uniform_below(stream, jnp.asarray(size, f"uint{bits}")).astype(f"int{bits}")
 
 
 def shuffled_size(size: int, count: int) -> int:
@@ -157,7 +155,7 @@ def distinct_indices(stream: Stream, size: int, count: int) -> Array:
     """The first `count` of a random permutation of the whole numbers below `size`."""
     places = lax.iota(jnp.int32, stream.shape[0])
     if places.size == size:
-        return lax.sort((*stream.bits(), places), num_keys=2)[2][:count]
+        return shuffled(stream)[:count]
 
     # Which places draw again depends only on which are equal, so no value is favoured.
     def redraw(number: Array, x: Array) -> Array:

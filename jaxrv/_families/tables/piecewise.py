@@ -16,7 +16,7 @@ from jaxrv._base.finite_table import NO_MASS, guarded_log
 from jaxrv._base.moments.averages import Moments
 from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.reporting import report
-from jaxrv._base.univariate import Bounds, Univariate, monotone
+from jaxrv._base.univariate import Bounds, Univariate
 from jaxrv._families.tables import reading, transport
 from jaxrv._families.tables.expect import over_segments
 from jaxrv._families.tables.interpolation import COUNTED, Flat, Segment
@@ -27,6 +27,7 @@ from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import clip_value, divide, only_where, with_value
 from jaxrv._numerics.elementary import log, scaled_exp, underflowed
 from jaxrv._numerics.lookup import entries, first_index
+from jaxrv._numerics.monotone import monotone
 from jaxrv._numerics.probability import ALWAYS, EVEN, NEVER, Probability
 from jaxrv._numerics.roots import floats_on
 from jaxrv._random import thresholds
