@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -59,6 +60,33 @@ class Table(stats.rv_discrete):
 
     def _ppf(self, u, n):
         return np.ceil((np.sqrt(1 + 4 * u * n * (n + 1.0)) - 3) / 2)
+
+
+class Truncated(NamedTuple):
+    """A law of SciPy's on lower < X <= upper, which must not be far in a tail."""
+
+    law: object
+    lower: float
+    upper: float
+
+    def support(self):
+        return self.lower, self.upper
+
+    def _part(self, function, x, end):
+        mass = self.law.cdf(self.upper) - self.law.cdf(self.lower)
+        return (function(np.clip(x, self.lower, self.upper)) - function(end)) / mass
+
+    def cdf(self, x):
+        return self._part(self.law.cdf, x, self.lower)
+
+    def sf(self, x):
+        return self._part(self.law.sf, x, self.upper)
+
+    def ppf(self, u):
+        return self.law.ppf((1 - u) * self.law.cdf(self.lower) + u * self.law.cdf(self.upper))
+
+    def isf(self, q):
+        return self.law.isf((1 - q) * self.law.sf(self.upper) + q * self.law.sf(self.lower))
 
 
 def ramp(size):
@@ -169,7 +197,7 @@ CASES = [
         in_calls_of(64, lambda key, n: jaxrv.choice(key, 100, (n,), p=ramp(100))),
     ),
     *custom(
-        "categorical, by a race",
+        "categorical, among few",
         table(5),
         in_calls_of(1, lambda key, n: jaxrv.categorical(key, jnp.log(ramp(5)), shape=(n,))),
     ),
@@ -216,4 +244,26 @@ CASES = [
         lambda key, n: jaxrv.truncated_normal(key, jnp.ones(n), 3.0),
     ),
     *named("gompertz", stats.gompertz, 1e-30, 1e7),
+    *custom(
+        "categorical, by a race",
+        table(17),
+        in_calls_of(1, lambda key, n: jaxrv.categorical(key, jnp.log(ramp(17)), shape=(n,))),
+    ),
+    # Many counts of one law come from a table, up to a variance of 2,048.
+    *named("poisson", stats.poisson, 2048.0, 2049.0),
+    *custom(
+        "poisson(10), per element",
+        stats.poisson(10),
+        lambda key, n: jaxrv.poisson(key, jnp.full(n, 10.0)),
+    ),
+    *built(
+        "truncate(Gamma(2.5), 1, 4)",
+        Truncated(stats.gamma(2.5), 1, 4),
+        lambda: jaxrv.truncate(jaxrv.Gamma(2.5), 1, 4),
+    ),
+    *built(
+        "truncate(Poisson(2.5), 0)",
+        Truncated(stats.poisson(2.5), 0, np.inf),
+        lambda: jaxrv.truncate(jaxrv.Poisson(2.5), 0),
+    ),
 ]

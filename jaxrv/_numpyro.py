@@ -101,10 +101,12 @@ def _support(dist: Any) -> Any:
     if dist._domain.space in _SPACES:
         return _SPACES[dist._domain.space]
     if isinstance(dist, Grid):
-        return constraints.independent(constraints.interval(*dist._box()), 1)
+        return constraints.independent(constraints.interval(*dist._stated_support()), 1)
     if isinstance(dist, Box | Copula):
         kind = _Atoms if dist._domain.discrete else _Between
-        return constraints.independent(kind(*(end.astype(float) for end in dist._box())), 1)
+        return constraints.independent(
+            kind(*(end.astype(float) for end in dist._stated_support())), 1
+        )
     if not dist._domain.scalar:
         return constraints.independent(constraints.real, len(dist.event_shape))
     if dist.dtype == bool:

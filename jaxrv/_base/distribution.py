@@ -228,6 +228,10 @@ class Distribution:
         """Where `_log_prob` is the log of a positive mass, and not of a density."""
         return self._log_prob(x) > -jnp.inf if self._domain.discrete else jnp.asarray(False)
 
+    def _stated_support(self) -> tuple[Array | float, Array | float]:
+        """The ends of each coordinate, with a Python float for one that no parameter can move."""
+        return -np.inf, np.inf
+
     def _moments(self) -> tuple[Array, Array]:
         """The mean and the variance, which broadcast to `batch_shape + event_shape`."""
         raise UnavailableError(

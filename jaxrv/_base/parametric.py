@@ -59,7 +59,8 @@ class Family(Distribution):
         return event_shape(self._kernel, self._parameters)
 
     def _stated_support(self: Any) -> Bounds:
-        """For a univariate family; see `Univariate`."""
+        if not self._domain.scalar:
+            return super()._stated_support()
         stated = jax.tree.map(jnp.asarray, self._aligned())._bounds()
         if all(isinstance(end, float) for end in stated):
             return stated

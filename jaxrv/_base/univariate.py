@@ -155,7 +155,6 @@ class Univariate(Distribution):
         return -jnp.inf, jnp.inf
 
     def _stated_support(self) -> Bounds:
-        """`support`, with a Python float for an end that no parameter can move."""
         return self.support
 
     def _atoms_within(self, lower: Array, upper: Array) -> tuple[Array, Array]:
@@ -165,6 +164,10 @@ class Univariate(Distribution):
             lower, upper, low, high = map(floor_to_int, (lower, upper, low, high))
             lower = jnp.where(abs(lower) < jnp.iinfo(lower.dtype).max, lower + 1, lower)
         return jnp.where(lower >= low, lower, low), jnp.where(upper <= high, upper, high)
+
+    def _unless_parted(self, x: Array, lower: Array, upper: Array) -> Array | None:
+        """For a law that knows its gaps: draws `x`, with NaN derivatives if the bounds hold one."""
+        return None
 
     def _log_tail_errors(self) -> tuple[Array | float, Array | float] | None:
         """The logs of the absolute errors of `cdf` in the lower tail and of `sf` in the upper.

@@ -14,7 +14,6 @@ from jax import Array, lax
 
 from jaxrv._base.reporting import report
 from jaxrv._base.univariate import Univariate
-from jaxrv._families.tables.piecewise import Piecewise
 from jaxrv._jax.control import standard_promotion
 from jaxrv._numerics.lookup import entries
 from jaxrv._numerics.probability import Probability
@@ -43,8 +42,8 @@ _LEAPS = (
 
 def unless_parted(x: Array, base: Univariate, lower: Array, upper: Array) -> Array:
     """Draws `x` of `base` between two bounds, with NaN derivatives where a gap lies between."""
-    if isinstance(base, Piecewise):  # a table knows where its gaps are
-        return base._unless_parted(x, lower, upper)
+    if (checked := base._unless_parted(x, lower, upper)) is not None:
+        return checked
     if base._domain.smooth or base._domain.discrete or base.batch_shape:
         return x
     return _checked(x, *lax.stop_gradient((base, lower, upper)))

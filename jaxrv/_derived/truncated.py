@@ -178,7 +178,9 @@ class Truncated(Remembering, Univariate):
         if not self._domain.by_formula or self.batch_shape:
             return invert(stream)
         same_bits, x = stream.at(stream.attempt), stream.in_blocks(invert)
-        if not known_at_least(math.prod(stream.shape), guide_table.FEWEST_DRAWS):
+        # A guide table must be able to mark a bucket, and could not see a fine staircase.
+        suits = self.dtype.kind not in "bu" if self._domain.discrete else self._domain.smooth
+        if not (suits and known_at_least(math.prod(stream.shape), guide_table.FEWEST_DRAWS)):
             return x
         # Unless it is differentiated, a CPU never computes `x`. An accelerator is better off
         # with one wide inversion than with many narrow ones.

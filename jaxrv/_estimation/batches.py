@@ -33,7 +33,7 @@ def check_result(caller: str, name: str, result: Any) -> None:
         raise TypeError(f"{caller}: {name} must return real arrays, got {result}")
 
 
-class Plan(NamedTuple):
+class Batching(NamedTuple):
     """How the runs are cut up."""
 
     caller: str
@@ -44,7 +44,7 @@ class Plan(NamedTuple):
     @staticmethod
     def of(
         caller: str, runs: int, numbers: int, batch_size: Any, progress: Any, each: int = 1
-    ) -> Plan:
+    ) -> Batching:
         """Check the arguments. `numbers` is the size of the largest array of one run."""
         arguments.one_of(caller, "progress", progress, (None, True, False))
         mesh = jax.sharding.get_abstract_mesh()
@@ -52,7 +52,7 @@ class Plan(NamedTuple):
         size = devices * max(min(_BATCH_ELEMENTS // max(numbers, 1), _BATCH_EVALUATIONS // each), 1)
         if batch_size is not None:
             size = -(-arguments.as_count(caller, "batch_size", batch_size, 2**30) // each)
-        plan = Plan(caller, runs, -(-min(size, runs) // devices) * devices, each)
+        plan = Batching(caller, runs, -(-min(size, runs) // devices) * devices, each)
         if plan.batches > _MAX_BATCHES:
             raise ValueError(
                 f"{caller}: n={runs * each} takes more than 2^30 batches of {plan.size * each}; "
@@ -73,7 +73,7 @@ class _State(NamedTuple):
     moments: list[Moments]
 
 
-def average(plan: Plan, run: Partial, progress: bool | None) -> list[Moments]:
+def average(plan: Batching, run: Partial, progress: bool | None) -> list[Moments]:
     """The moments of each leaf of a run's value.
 
     `run(high, low)` makes the run whose number is these two uint32, and returns its value and
@@ -99,7 +99,7 @@ def _start(run: Partial) -> _State:
 
 
 @compiled(0, 1)
-def _advance(plan: Plan, batches: int, run: Partial, state: _State) -> _State:
+def _advance(plan: Batching, batches: int, run: Partial, state: _State) -> _State:
     """Run `batches` more batches."""
     size, (full, remainder) = plan.size, divmod(plan.runs, plan.size)
 
@@ -136,7 +136,7 @@ def _spread_over_devices(x: Array) -> Array:
     return lax.with_sharding_constraint(x, jax.P(_free_axes())) if _free_axes() else x
 
 
-def _stages(plan: Plan, batches: int, progress: bool | None) -> Iterator[int]:
+def _stages(plan: Batching, batches: int, progress: bool | None) -> Iterator[int]:
     """The stages of so many `batches`, with a progress bar if one is wanted."""
     count = -(-plan.batches // batches)
     wanted = importlib.util.find_spec("tqdm") is not None if progress is None else progress

@@ -131,7 +131,9 @@ def monte_carlo(
     closure = Closure.of("monte_carlo", "simulate", simulate, Stream.key_type())
     value = _value_of(closure.result) if score else closure.result
     batches.check_result("monte_carlo", "simulate", value)
-    plan = batches.Plan.of("monte_carlo", n, closure.program.largest_array, batch_size, progress)
+    plan = batches.Batching.of(
+        "monte_carlo", n, closure.program.largest_array, batch_size, progress
+    )
     run = jax.tree_util.Partial(_scored_run if score else _run, _words(key), closure)
     means, errors = _conclude(n, bool(score), batches.average(plan, run, progress))
     tree: Any = jax.tree.structure(value)

@@ -81,7 +81,7 @@ def quasi_monte_carlo(
     integrand = Closure.of(_NAME, "f", f, point)
     batches.check_result(_NAME, "f", integrand.result)
     numbers = replicates * max(integrand.program.largest_array, dim)
-    plan = batches.Plan.of(_NAME, 2**digits, numbers, batch_size, progress, replicates)
+    plan = batches.Batching.of(_NAME, 2**digits, numbers, batch_size, progress, replicates)
     run = jax.tree_util.Partial(
         _at_each_scramble(digits), _scrambles(key, replicates, dim), integrand
     )

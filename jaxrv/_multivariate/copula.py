@@ -233,7 +233,7 @@ class Copula(Distribution):
         impossible = (densities == -jnp.inf).any(axis=-1)
         return mark_invalid(regular, jnp.where(impossible, -jnp.inf, densities.sum(-1) + joined))
 
-    def _box(self) -> tuple[Array, Array]:
+    def _stated_support(self) -> tuple[Array, Array]:
         """The lowest and the highest value of each coordinate."""
 
         def ends(law: Any, column: Array) -> tuple[Array, ...]:

@@ -1,7 +1,7 @@
 """Many draws by inversion, without the cost of the quantile function for most of them.
 
 The levels are cut into equal buckets, so a level is its own index, as in the guide table of Chen
-and Asau (1974). In nearly every bucket the quantile is one integer, or one low polynomial repeats
+and Asau (1974). In nearly every bucket the quantile is constant, or one low polynomial repeats
 it to within an allowed error. The draws in the other buckets, such as the far tails and those at a
 step, a gap or a pole, are made by the quantile function itself, from the same uniforms.
 """
@@ -15,6 +15,7 @@ from jax import Array
 from jaxrv._jax.control import pin
 from jaxrv._numerics.elementary import polynomial
 from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.markers import mark_invalid
 from jaxrv._numerics.quadrature import apply, largest, product
 from jaxrv._random.retry import with_shortcut
 from jaxrv._random.stream import Stream
@@ -55,10 +56,10 @@ def _nodes(dtype: np.dtype, points: np.ndarray) -> tuple[Array, Array]:
 
 
 def constants(dtype: np.dtype, quantile: Callable[[Array, Array], Array]) -> list[Array]:
-    """The buckets of a `quantile(tail, upper)` whose values are integers."""
+    """The buckets of a staircase `quantile(tail, upper)`, of floats or signed integers."""
     tail, upper = _nodes(dtype, np.array([-_OVERLAP, 1 + _OVERLAP]))
     start, end = quantile(tail, upper)
-    return [pin(jnp.where((start == end) & (tail[0] > tail[1] / 4), start, -1))]
+    return [pin(mark_invalid((start == end) & (tail[0] > tail[1] / 4), start))]
 
 
 def polynomials(

@@ -58,6 +58,8 @@ def with_shortcut(
     Both are elementwise, and see the same bits. They may close over tables, but not over arrays
     that differ by element.
     """
+    if stream.chosen is not None:  # these are the scattered places of another repair
+        return formula(stream)
     if stream.sharding is not None:  # a table cannot be taken into the shards
         quick = shortcut(stream.at(stream.attempt))
         return jnp.where(_is_open(quick), formula(stream), quick)

@@ -44,7 +44,7 @@ def search_bound(key: Array, problem: Problem, ratio: str, remedy: str) -> Bound
     """Search for the bound. Messages call the function `ratio`, and offer `remedy` for a tail."""
     fixed = lax.stop_gradient(problem)
     rows = fixed.pilot_rows(key)
-    box = maximum.Box(*fixed.reach(rows, slack=8), fixed.whole)
+    box = maximum.Region(*fixed.reach(rows, slack=8), fixed.whole)
     peak = maximum.maximize(fixed.log_ratio_anywhere, rows[:_STARTS], box)
     failures: list[Failure] = [
         (
@@ -102,7 +102,7 @@ def _excess_in_tails(problem: Problem, rows: Array, log_bound: Array) -> Array:
     Candidates cannot show this. Where a proposal's tails are too light they hardly ever go,
     however much of the target lies there.
     """
-    box = maximum.Box(problem.low, problem.high, problem.whole)
+    box = maximum.Region(problem.low, problem.high, problem.whole)
     x = maximum.rays(
         rows, maximum.spread_of(rows, box), box, 2.0 ** np.arange(-1, 15, 0.25)
     ).ravel()

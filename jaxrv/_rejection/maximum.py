@@ -30,7 +30,7 @@ _RISING = 0.01  # a gain over three doublings of the distance that counts as gro
 _LARGEST_WHOLE = 2.0**30
 
 
-class Box(NamedTuple):
+class Region(NamedTuple):
     """The ends of each coordinate, and which coordinates are integers."""
 
     low: Array
@@ -52,7 +52,7 @@ class Peak(NamedTuple):
     pole: Array
 
 
-def maximize(objective: Objective, points: Array, box: Box) -> Peak:
+def maximize(objective: Objective, points: Array, box: Region) -> Peak:
     """Search from `points`, whose rows should be spread over the region in random order."""
     count, size = points.shape
     spread = spread_of(points, box)
@@ -74,7 +74,7 @@ def maximize(objective: Objective, points: Array, box: Box) -> Peak:
     return Peak(point, value, grows, pole | (value == jnp.inf))
 
 
-def spread_of(points: Array, box: Box) -> Array:
+def spread_of(points: Array, box: Region) -> Array:
     """The geometric mean distance between points, a scale that heavy tails do not upset."""
     gaps = abs(points[1:] - points[:-1])
     usable = (gaps > 0) & (gaps < jnp.inf)
@@ -84,7 +84,7 @@ def spread_of(points: Array, box: Box) -> Array:
     return jnp.maximum(accurate.exp(mean), box.whole)
 
 
-def rays(points: Array, spread: Array, box: Box, distances: np.ndarray = _RAY) -> Array:
+def rays(points: Array, spread: Array, box: Region, distances: np.ndarray = _RAY) -> Array:
     """Points by ray and by distance. Towards a finite end, what is left of the way shrinks."""
     origin, directions = points[0], jnp.diag(spread)
     if len(spread) > 1:  # differences also stay within a subspace, such as a simplex's
@@ -103,7 +103,7 @@ def rays(points: Array, spread: Array, box: Box, distances: np.ndarray = _RAY) -
 
 
 def _grows(
-    probes: Array, values: Array, noise: Array, typical: Array, spread: Array, box: Box
+    probes: Array, values: Array, noise: Array, typical: Array, spread: Array, box: Region
 ) -> Array:
     """Whether a ray still rises where the floats give out, and not just where the function ends."""
     drowned = noise > jnp.maximum(_RISING / 4, abs(values - typical) / 32)
@@ -132,7 +132,7 @@ class _Climbers(NamedTuple):
 
 
 def _climb(
-    objective: Objective, points: Array, heights: Array, spread: Array, box: Box
+    objective: Objective, points: Array, heights: Array, spread: Array, box: Region
 ) -> tuple[Array, Array]:
     count, size = points.shape
     steps = np.concatenate([_LADDER, -_LADDER]).astype(points.dtype)
@@ -186,7 +186,7 @@ def _bfgs(inverse: Array, move: Array, change: Array) -> Array:
     return jnp.where((curvature > 0) & jnp.isfinite(updated).all(), updated, inverse)
 
 
-def _inspect(objective: Objective, point: Array, spread: Array, box: Box) -> tuple[Array, Array]:
+def _inspect(objective: Objective, point: Array, spread: Array, box: Region) -> tuple[Array, Array]:
     """The rounding error at `point`, and whether it is the float next to a pole.
 
     A power law loses the same in log for each factor of distance. A smooth peak or a corner loses

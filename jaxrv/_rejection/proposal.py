@@ -222,7 +222,7 @@ def stated_ends(part: Any) -> tuple[Any, Any] | None:
 
 def _support(part: Any) -> tuple[Any, Any]:
     """The stated ends of a component, or the whole line."""
-    if foreign.is_native(part) and part._domain.scalar:
+    if foreign.is_native(part):
         with contextlib.suppress(UnavailableError):
             return part._stated_support()
     return -np.inf, np.inf

@@ -78,7 +78,7 @@ def _find_box(
     peak = find_peak(logpdf, low, high, center)
     center = peak.mode if center is None else center
     width = jnp.where(jnp.isfinite(peak.width), peak.width, 1)
-    box = maximum.Box(low[None], high[None], np.zeros(1, bool))
+    box = maximum.Region(low[None], high[None], np.zeros(1, bool))
     spread = np.tan(np.pi * ((np.arange(_STARTS) * _GOLDEN + 0.5) % 1 - 0.5)).astype(low.dtype)
     starts = box.project(peak.mode + width * spread[:, None])
 

@@ -53,7 +53,7 @@ def test_runs_past_two_to_the_32_get_new_keys(key):
 
     def mean(high, low, size):
         state = batches._start(run)._replace(high=jnp.uint32(high), low=jnp.uint32(low))
-        state = batches._advance(batches.Plan("test", 2**32, size, 1), 1, run, state)
+        state = batches._advance(batches.Batching("test", 2**32, size, 1), 1, run, state)
         return float(state.moments[0].estimate), (int(state.high), int(state.low))
 
     across, position = mean(0, 2**32 - 4, 8)

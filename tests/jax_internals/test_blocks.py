@@ -10,6 +10,7 @@ from jax.experimental import checkify
 
 import jaxrv
 from jaxrv._jax import blocks
+from tests.catalogue import LAWS, SAMPLERS
 
 PRIME = 1009  # so that the last block is padded
 
@@ -46,6 +47,7 @@ WORK = {
     ),
     "truncated counts": lambda key, x: jaxrv.truncate(jaxrv.Poisson(2.0), 0).sample(key, PRIME),
     "quantile": with_gradient(lambda key, x: jaxrv.Normal(x[0]).quantile(x)),
+    "gamma": with_gradient(lambda key, x: jaxrv.gamma(key, 5 * x)),
     "batch of quantiles": lambda key, x: jaxrv.Gamma(jnp.array([[0.3], [40]])).quantile(x),
 }
 
@@ -99,3 +101,17 @@ def test_an_odd_size_is_drawn_in_rows_with_the_same_values(use_blocks, key):
     use_blocks(2**18)
     for in_rows, expected in zip(jax.jit(draws)(key), whole, strict=True):
         np.testing.assert_allclose(in_rows, expected, rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.sweep
+def test_every_sampler_and_quantile_takes_rows_and_blocks(use_blocks, key):
+    use_blocks(2**12)
+    size = 2**14 + 1
+    for sampler in SAMPLERS:
+        assert jax.eval_shape(lambda f=sampler: f(key, shape=size)).shape == (size, *sampler.event)
+    for law in LAWS:
+        dist = law()
+        assert jax.eval_shape(lambda dist=dist: dist.sample(key, size)).shape == (size,)
+        if dist._elementwise and jax.tree.leaves(dist):
+            batch = jax.tree.map(lambda x: np.full(size, x), dist)
+            assert jax.eval_shape(lambda batch=batch: batch.quantile(0.3)).shape == (size,)

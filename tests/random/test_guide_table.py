@@ -44,6 +44,12 @@ def test_truncated_draws_are_those_of_inversion(family, cases, dtype, key):
         assert np.all(abs(guided - plain) <= 16 * np.finfo(dtype).eps * (abs(plain) + reach))
 
 
+def test_atoms_that_are_floats(key):
+    halves = jaxrv.transform(jaxrv.Geometric(0.3), lambda k: k / 2 - 2, lambda x: 2 * x + 4)
+    draws = np.asarray(jax.jit(lambda key: jaxrv.truncate(halves, -1.5).sample(key, MANY))(key))
+    checks.assert_discrete_law((2 * draws + 3).astype(int), stats.geom(0.3))
+
+
 def test_guided_draws_keep_their_law_and_their_gradient(key):
     @jax.jit
     def with_slopes(loc, lower):

@@ -39,7 +39,7 @@ _BULK = 6  # bits. Up to here every first cell is divided, so as to see narrow f
 FINE = 2.0**-12  # the width under which a cell that is still rough holds a pole or a jump
 
 
-class Problem(NamedTuple):
+class Integration(NamedTuple):
     """What is integrated. The arrays by side have the lower one first, and then the batch."""
 
     dist: Any
@@ -49,7 +49,7 @@ class Problem(NamedTuple):
     known: Array | float = 0.0  # the size of what is summed apart from this integral
 
 
-class Cells(NamedTuple):
+class Panels(NamedTuple):
     """Along a first axis, before the batch. An unused one has width 0."""
 
     left: Array
@@ -57,10 +57,10 @@ class Cells(NamedTuple):
     upper: Array
 
 
-class Partition(NamedTuple):
+class Subdivision(NamedTuple):
     """All the cells that were measured. The first `ROUND` are the undivided ones."""
 
-    cells: Cells
+    cells: Panels
     live: Array  # neither unused nor divided
     value: Array  # the integral of `weighted_powers`, or 0 if not live
     error: Array
@@ -93,7 +93,7 @@ def deepest(dist: Any, dtype: np.dtype) -> Array:
     return jnp.minimum(most, lax.stop_gradient(logs) / -LOG_2 - _MARGIN + 0.01)
 
 
-def nodes(problem: Problem, cells: Cells) -> tuple[Array, Array]:
+def nodes(problem: Integration, cells: Panels) -> tuple[Array, Array]:
     """The quantiles at the nodes, along a new first axis, and the log of the mass beyond each."""
     steps = rule(cells.left).nodes.astype(cells.left.dtype).reshape(-1, *[1] * cells.left.ndim)
     depth = jnp.where(cells.upper, problem.start[1], problem.start[0]) + (
@@ -116,14 +116,14 @@ def heights_at(f: Integrand, x: Array) -> tuple[Array, Array]:
     return heights, jnp.isfinite(heights)
 
 
-def is_within(cells: Cells, count: Array) -> Array:
+def is_within(cells: Panels, count: Array) -> Array:
     """For each cell and each integral, whether it lies before the end of its side."""
     ends = jnp.asarray(edges(cells.left))[count]
     before = cells.left[..., None] < jnp.where(cells.upper[..., None], ends[1], ends[0])
     return before & (cells.width > 0)[..., None]
 
 
-def scale_of(problem: Problem, found: Partition, order: int) -> Array:
+def scale_of(problem: Integration, found: Subdivision, order: int) -> Array:
     """The size against which the error of each integral is measured."""
     scale = abs(found.value).sum(axis=0) + problem.known
     if order == 1:
@@ -131,13 +131,13 @@ def scale_of(problem: Problem, found: Partition, order: int) -> Array:
     return scale + jnp.concatenate([abs(found.center), jnp.zeros_like(found.center)], -1)
 
 
-def partition(problem: Problem, order: int) -> Partition:
+def partition(problem: Integration, order: int) -> Subdivision:
     """Measure the first cells, and then divide the worst few in each round."""
     batch, dtype = problem.start.shape[1:], problem.start.dtype
     rounds = int(np.clip(2**14 // max(math.prod(batch), 1), 16, 128))  # which bounds the memory
     first = _first_cells(problem)
 
-    def step(number: Array, state: tuple[Partition, Cells]) -> tuple[Partition, Cells]:
+    def step(number: Array, state: tuple[Subdivision, Panels]) -> tuple[Subdivision, Panels]:
         found = _measured(problem, order, *state, number)
         return _divided(problem, order, found, number < rounds - 1)
 
@@ -146,24 +146,24 @@ def partition(problem: Problem, order: int) -> Partition:
     sums = jnp.zeros((*rows.shape, order * columns), dtype)
     center = jnp.zeros((*batch, columns), dtype) if problem.center is None else problem.center
     none, count = rows > 0, jnp.zeros((2, *sums.shape[1:]), jnp.int32)
-    empty = Partition(Cells(rows, rows, none), none, sums, sums, sums[:ROUND], count, center)
+    empty = Subdivision(Panels(rows, rows, none), none, sums, sums, sums[:ROUND], count, center)
     state = step, (empty, first), rounds
     return repeat_while(lambda state: state[1].width > 0, *state)[0]
 
 
-def _first_cells(problem: Problem) -> Cells:
+def _first_cells(problem: Integration) -> Panels:
     shape, depths = (ROUND, *problem.start.shape[1:]), edges(problem.start)
     column = (-1, *[1] * (len(shape) - 1))
     left, right = (np.tile(x, 2).reshape(column) for x in (depths[:-1], depths[1:]))
     upper = jnp.broadcast_to((np.arange(ROUND) >= SIDE).reshape(column), shape)
     room = deepest(problem.dist, depths.dtype) - problem.start
     width = jnp.where(right <= jnp.where(upper, room[1], room[0]), right - left, 0)
-    return Cells(jnp.broadcast_to(left, shape), width, upper)
+    return Panels(jnp.broadcast_to(left, shape), width, upper)
 
 
 def _measured(
-    problem: Problem, order: int, found: Partition, cells: Cells, number: Array
-) -> Partition:
+    problem: Integration, order: int, found: Subdivision, cells: Panels, number: Array
+) -> Subdivision:
     x, log_tail = nodes(problem, cells)
     heights, finite = heights_at(problem.f, x)
     is_first, center = number == 0, found.center
@@ -196,12 +196,12 @@ def _measured(
         new,
     )
     ends = jnp.where(is_first, terms[-1], found.ends)
-    return Partition._make((*stored, ends, count, center))
+    return Subdivision._make((*stored, ends, count, center))
 
 
 def _divided(
-    problem: Problem, order: int, found: Partition, may_divide: Array
-) -> tuple[Partition, Cells]:
+    problem: Integration, order: int, found: Subdivision, may_divide: Array
+) -> tuple[Subdivision, Panels]:
     """The partition without its worst cells, and their parts."""
     (left, width, _), batch = found.cells, found.live.shape[1:]
     allowed = by_precision(left, 2e-7, 1e-13) * scale_of(problem, found, order)

@@ -19,7 +19,7 @@ from jax import Array, lax
 from jaxrv._base.flags import first_order, flag
 from jaxrv._base.moments import cells as search
 from jaxrv._base.moments.averages import Moments, from_powers, weighted_powers
-from jaxrv._base.moments.cells import FINE, ROUND, SIDE, Cells, Partition, Problem
+from jaxrv._base.moments.cells import FINE, ROUND, SIDE, Integration, Panels, Subdivision
 from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.moments.remainder import remainder
 from jaxrv._base.reporting import report
@@ -49,10 +49,10 @@ ROUGH = (
 def by_quadrature(dist: Any, f: Integrand, order: int) -> Moments:
     """For any univariate law, sanitized."""
     halves = jnp.ones((2, *dist.batch_shape), f.dtype)
-    return from_powers(*integral(Problem(dist, f, halves), order), order)
+    return from_powers(*integral(Integration(dist, f, halves), order), order)
 
 
-def integral(problem: Problem, order: int) -> tuple[Array, Array]:
+def integral(problem: Integration, order: int) -> tuple[Array, Array]:
     """The integrals of `weighted_powers` over both sides, and the center that they are about."""
     fixed = lax.stop_gradient(problem)
     found = search.partition(fixed, order)
@@ -74,7 +74,7 @@ def integral(problem: Problem, order: int) -> tuple[Array, Array]:
     return with_value(smooth, total), found.center
 
 
-def _beyond(found: Partition, ends: Array) -> tuple[Array, Array]:
+def _beyond(found: Subdivision, ends: Array) -> tuple[Array, Array]:
     """The remainders of both sides, from the integrand at the `ends` of the first cells."""
     rungs = jnp.maximum(found.used - _RUNGS.reshape(-1, *[1] * found.used.ndim), 0)
     by_side = jnp.moveaxis(ends.reshape(2, SIDE, *ends.shape[1:]), 1, 0)
@@ -85,7 +85,7 @@ def _beyond(found: Partition, ends: Array) -> tuple[Array, Array]:
 
 
 def _differentiable(
-    problem: Problem, order: int, found: Partition, scale: Array, exists: Array
+    problem: Integration, order: int, found: Subdivision, scale: Array, exists: Array
 ) -> Array:
     """A sum with the derivatives of the integral where it `exists`."""
     (left, width, upper), dtype = found.cells, scale.dtype
@@ -102,12 +102,12 @@ def _differentiable(
     no_jump = ~jnp.any(narrow & steep & (width < FINE)) | problem.dist._domain.discrete
     straight = ~narrow.any() | _is_counted(problem.dist)
 
-    def one_round(part: tuple[Cells, Array, Array]) -> tuple[Array, Array]:
+    def one_round(part: tuple[Panels, Array, Array]) -> tuple[Array, Array]:
         nothing = jnp.zeros_like(scale), jnp.zeros_like(found.ends)
         arguments = problem, order, found.center, found.used, *part
         return when(part[0].width > 0, lambda: _sums(*arguments), nothing)
 
-    parts = Cells(left, jnp.where(used, width, 0), upper), used & found.live, narrow
+    parts = Panels(left, jnp.where(used, width, 0), upper), used & found.live, narrow
     by_round = jax.tree.map(lambda x: x.reshape(len(x) // ROUND, ROUND, *x.shape[1:]), parts)
     sums, ends = lax.map(jax.checkpoint(one_round), by_round)
     total = sums.sum(axis=0) + _beyond(found, jnp.where(exists, ends[0], 0))[0]
@@ -120,11 +120,11 @@ def _is_counted(dist: Any) -> bool:
 
 
 def _sums(
-    problem: Problem,
+    problem: Integration,
     order: int,
     center: Array,
     count: Array,
-    cells: Cells,
+    cells: Panels,
     live: Array,
     narrow: Array,
 ) -> tuple[Array, Array]:

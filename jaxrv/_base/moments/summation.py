@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._base.moments.averages import Moments, finite_part, from_powers, weighted_powers
-from jaxrv._base.moments.cells import Problem, deepest
+from jaxrv._base.moments.cells import Integration, deepest
 from jaxrv._base.moments.integrand import Integrand
 from jaxrv._base.moments.quadrature import integral
 from jaxrv._jax.control import settle, when
@@ -58,7 +58,7 @@ def by_summation(dist: Any, f: Integrand, order: int) -> Moments:
     level = dist._cdf(dist._point(jnp.stack([first - 1, last]), f.dtype))
     log_tails = jnp.stack([level.log_p[0], level.log_q[1]]).astype(f.dtype)
     depths = lax.stop_gradient(log_tails) / -LOG_2
-    tails, _ = integral(Problem(dist, f, depths, center, size), order)
+    tails, _ = integral(Integration(dist, f, depths, center, size), order)
     # On a boundary such as p = 0 a neighbour has no mass yet, but that mass has a derivative.
     coming = jnp.where(log_tails == -jnp.inf, jnp.stack([level.p[0], level.q[1]]), 0)
     beside = finite_part(lax.stop_gradient(f)(jnp.stack([first - 1, last + 1])))

@@ -146,7 +146,7 @@ class Grid(FromData):
             valid,
         )
 
-    def _box(self) -> tuple[Array, Array]:
+    def _stated_support(self) -> tuple[Array, Array]:
         """The lowest and the highest corner."""
         ends = [jnp.asarray(x)[..., np.array([0, -1])] for x in self._aligned().edges]
         corners = jnp.stack(ends, axis=-1)

@@ -17,7 +17,7 @@ from jaxrv._families.tables.scaling import Unit, balanced, exponent, log_shifted
 from jaxrv._numerics.derivatives import divide
 
 
-class Span(NamedTuple):
+class Stretch(NamedTuple):
     """Two neighbouring points, and the heights that were given at them."""
 
     start: Array
@@ -72,28 +72,28 @@ class Flat:
         """The inverse of `length`."""
         return origin + distance
 
-    def places(self, span: Span | Segment, x: Array) -> tuple[Array, Array]:
+    def places(self, span: Stretch | Segment, x: Array) -> tuple[Array, Array]:
         """t and 1 - t at a point of the span."""
         wide = span.start != span.end
         whole = jnp.where(wide, self.length(span.start, span.end), 1)
         t, rest = divide(self.length(span.start, x), whole), divide(self.length(x, span.end), whole)
         return jnp.where(wide, t, 0), jnp.where(wide, rest, 1)
 
-    def height(self, span: Span, x: Array) -> Array:
+    def height(self, span: Stretch, x: Array) -> Array:
         """The interpolant at a point of the span."""
         return span.first
 
-    def log_density(self, span: Span, x: Array, top: Array) -> Array:
+    def log_density(self, span: Stretch, x: Array, top: Array) -> Array:
         """The logarithm of the interpolant over 2^top."""
         height = self.height(span, x)
         return jnp.where(height > 0, log_shifted(jnp.where(height > 0, height, 1), -top), -jnp.inf)
 
-    def masses(self, span: Span) -> tuple[list[Array], Unit]:
+    def masses(self, span: Stretch) -> tuple[list[Array], Unit]:
         """Terms whose sum is the mass of each span, and their unit."""
         n, width, unit = balanced(span.first, span.end - span.start)
         return [shifted(span.first, n) * width], unit
 
-    def shape(self, span: Span, masses: list[Array]) -> tuple[Array, Array]:
+    def shape(self, span: Stretch, masses: list[Array]) -> tuple[Array, Array]:
         """`near` and `far`, given the normalised `masses`."""
         nothing = jnp.zeros_like(span.start[..., :1])
         return nothing, nothing
@@ -124,12 +124,12 @@ class Flat:
 class Counted(Flat):
     """A constant density, given by the mass of each span."""
 
-    def log_density(self, span: Span, x: Array, top: Array) -> Array:
+    def log_density(self, span: Stretch, x: Array, top: Array) -> Array:
         width = jnp.where(span.first > 0, span.end - span.start, 1)
         own = exponent(width)
         return super().log_density(span, x, top + own) - log_shifted(width, -own)
 
-    def masses(self, span: Span) -> tuple[list[Array], Unit]:
+    def masses(self, span: Stretch) -> tuple[list[Array], Unit]:
         n, width, unit = balanced(span.first, jnp.ones_like(span.first))
         return [shifted(span.first, n) * width], unit
 
@@ -139,12 +139,12 @@ class Linear(Flat):
 
     stepped = False
 
-    def height(self, span: Span, x: Array) -> Array:
+    def height(self, span: Stretch, x: Array) -> Array:
         t, rest = self.places(span, x)
         return span.first * rest + span.last * t
 
-    def log_density(self, span: Span, x: Array, top: Array) -> Array:
-        def scaled(own: Array) -> Span:
+    def log_density(self, span: Stretch, x: Array, top: Array) -> Array:
+        def scaled(own: Array) -> Stretch:
             return span._replace(first=shifted(span.first, -own), last=shifted(span.last, -own))
 
         # No product underflows in units of the larger height, but the smaller height itself may.
@@ -152,11 +152,11 @@ class Linear(Flat):
         own = jnp.where(self.height(scaled(own), x) > 0, own, jnp.minimum(own, 0))
         return super().log_density(scaled(own), x, top - own)
 
-    def masses(self, span: Span) -> tuple[list[Array], Unit]:
+    def masses(self, span: Stretch) -> tuple[list[Array], Unit]:
         n, width, unit = balanced(jnp.maximum(span.first, span.last), span.end - span.start, -1)
         return [shifted(height, n) * width for height in (span.first, span.last)], unit
 
-    def shape(self, span: Span, masses: list[Array]) -> tuple[Array, Array]:
+    def shape(self, span: Stretch, masses: list[Array]) -> tuple[Array, Array]:
         return masses[0], masses[1]
 
     def mean_density(self, segment: Segment, t: Array, rest: Array) -> Array:

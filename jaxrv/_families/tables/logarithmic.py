@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._families.tables.interpolation import Flat, Part, Segment, Span
+from jaxrv._families.tables.interpolation import Flat, Part, Segment, Stretch
 from jaxrv._families.tables.scaling import Unit, balanced, exponent, log_shifted, shifted
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import divide, with_value
@@ -32,7 +32,7 @@ for _k in range(2, 19):
     _BERNOULLI.append(-float(np.dot(_BERNOULLI, _BERNOULLI[::-1])) / (2 * _k + 1))
 
 
-class Exponential(Flat):
+class LogLinear(Flat):
     """A density in t that is proportional to exp(s t). The rise s is `near`."""
 
     stepped = False
@@ -42,26 +42,26 @@ class Exponential(Flat):
         """dx / d length."""
         return jnp.ones_like(x)
 
-    def _rise(self, span: Span) -> Array:
+    def _rise(self, span: Stretch) -> Array:
         return _log_ratio(*_positive(span)[::-1])
 
-    def height(self, span: Span, x: Array) -> Array:
+    def height(self, span: Stretch, x: Array) -> Array:
         nearer, change = self._from_nearer_end(span, x)
         return scaled_exp(nearer, change)
 
-    def log_density(self, span: Span, x: Array, top: Array) -> Array:
+    def log_density(self, span: Stretch, x: Array, top: Array) -> Array:
         nearer, change = self._from_nearer_end(span, x)
         value = log_shifted(jnp.where(nearer > 0, nearer, 1), -top) + change
         return jnp.where(nearer > 0, value, -jnp.inf)
 
-    def _from_nearer_end(self, span: Span, x: Array) -> tuple[Array, Array]:
+    def _from_nearer_end(self, span: Stretch, x: Array) -> tuple[Array, Array]:
         """The height at the end that is nearer to `x`, and the change of its log from there."""
         (t, rest), rise = self.places(span, x), _log_ratio(*_positive(span)[::-1])
         present = (span.first > 0) & (span.last > 0) | (t == 0) | (rest == 0)
         nearer = jnp.where(present, jnp.where(t < rest, span.first, span.last), 0)
         return nearer, rise * jnp.where(t < rest, t, -rest)
 
-    def masses(self, span: Span) -> tuple[list[Array], Unit]:
+    def masses(self, span: Stretch) -> tuple[list[Array], Unit]:
         rise, alive = self._rise(span), (span.first > 0) & (span.last > 0)
         rising = rise > 0
         height = jnp.where(alive, jnp.where(rising, span.last, span.first), 0)
@@ -73,7 +73,7 @@ class Exponential(Flat):
         n, width, unit = balanced(height, width, power)
         return [shifted(height, n) * width], unit
 
-    def shape(self, span: Span, masses: list[Array]) -> tuple[Array, Array]:
+    def shape(self, span: Stretch, masses: list[Array]) -> tuple[Array, Array]:
         rise = self._rise(span)
         return rise, -rise
 
@@ -116,7 +116,7 @@ class Exponential(Flat):
         return [Part(segment.mass, segment.start, length * mean, length * jnp.sqrt(variance))]
 
 
-class PowerLaw(Exponential):
+class PowerLaw(LogLinear):
     """The same in log x."""
 
     def length(self, start: Array, end: Array) -> Array:
@@ -128,7 +128,7 @@ class PowerLaw(Exponential):
     def _stretch(self, x: Array) -> Array:
         return x
 
-    def _rise(self, span: Span) -> Array:
+    def _rise(self, span: Stretch) -> Array:
         return super()._rise(span) + self.length(span.start, span.end)
 
     def parts(self, segment: Segment) -> list[Part]:
@@ -155,7 +155,7 @@ class PowerLaw(Exponential):
         return [Part(segment.mass, segment.start, segment.start * accurate.expm1(first), deviation)]
 
 
-def _positive(span: Span) -> tuple[Array, Array]:
+def _positive(span: Stretch) -> tuple[Array, Array]:
     """The two heights, or 1 for both if either is 0."""
     alive = (span.first > 0) & (span.last > 0)
     return jnp.where(alive, span.first, 1), jnp.where(alive, span.last, 1)

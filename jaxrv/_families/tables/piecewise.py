@@ -20,7 +20,7 @@ from jaxrv._base.univariate import Bounds, Univariate
 from jaxrv._families.tables import reading, transport
 from jaxrv._families.tables.expect import over_segments
 from jaxrv._families.tables.interpolation import COUNTED, Flat, Segment
-from jaxrv._families.tables.table import FromData, Table, locate, moments
+from jaxrv._families.tables.table import FromData, SegmentTable, locate, moments
 from jaxrv._jax.sharding import on_every_device
 from jaxrv._jax.tracers import eagerly
 from jaxrv._numerics import accurate
@@ -37,7 +37,7 @@ from jaxrv._random.stream import Stream
 class Piecewise(FromData, Univariate):
     """A subclass has two fields with columns, and describes them in `_columns`."""
 
-    _table: Table
+    _table: SegmentTable
 
     @property
     def _columns(self) -> reading.Columns:
@@ -62,9 +62,9 @@ class Piecewise(FromData, Univariate):
         names = self._columns.heights, self._columns.positions
         return {name: np.shape(vars(self)[name])[:-1] for name in names}
 
-    def _tabulate(self) -> Table:
+    def _tabulate(self) -> SegmentTable:
         columns = self._columns
-        return Table.of(columns, vars(self)[columns.positions], vars(self)[columns.heights])
+        return SegmentTable.of(columns, vars(self)[columns.positions], vars(self)[columns.heights])
 
     @property
     def _domain(self) -> Domain:

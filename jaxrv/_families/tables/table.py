@@ -18,7 +18,7 @@ from jaxrv._base.finite_table import running_sums, shares
 from jaxrv._base.precomputed import Remembering
 from jaxrv._base.reporting import report
 from jaxrv._families.tables import reading, transport
-from jaxrv._families.tables.interpolation import Flat, Part, Segment, Span
+from jaxrv._families.tables.interpolation import Flat, Part, Segment, Stretch
 from jaxrv._families.tables.scaling import power_of_two
 from jaxrv._jax.sharding import on_every_device
 from jaxrv._jax.tracers import eagerly
@@ -31,7 +31,7 @@ from jaxrv._random.thresholds import thresholds
 _INVALID = "{}: the table is invalid. Make one from its fields outside jit to see which entry."
 
 
-class Table(NamedTuple):
+class SegmentTable(NamedTuple):
     """A law on the line. Each array has the whole batch, and the entries along its last axis."""
 
     x: Array  # increasing
@@ -52,7 +52,7 @@ class Table(NamedTuple):
     valid: Array
 
     @staticmethod
-    def of(columns: reading.Columns, x: Array, heights: Array) -> Table:
+    def of(columns: reading.Columns, x: Array, heights: Array) -> SegmentTable:
         """From any columns. An invalid table is replaced by a harmless one."""
         safe, valid = reading.safe_heights(columns, heights)
         x, ordered = reading.safe_positions(columns, x, safe)
@@ -76,7 +76,7 @@ class Table(NamedTuple):
         mass = divide(mass, area)
         near, far = kind.shape(span, masses)
         axis, possible = mass.ndim - 1, mass > 0
-        return Table(
+        return SegmentTable(
             x,
             heights,
             kind.length(span.start, span.end),
@@ -94,15 +94,15 @@ class Table(NamedTuple):
             valid,
         )
 
-    def spans(self, kind: Flat) -> Span:
+    def spans(self, kind: Flat) -> Stretch:
         """All the spans, along the last axis."""
         return _spans(kind, self.x, self.heights)
 
-    def span(self, kind: Flat, index: Array) -> Span:
+    def span(self, kind: Flat, index: Array) -> Stretch:
         """The spans at an `index` that broadcasts with the batch."""
         start, first = entries((self.x, self.heights), index)
         last = first if kind.stepped else entries(self.heights, index + 1)
-        return Span(start, entries(self.x, index + 1), first, last)
+        return Stretch(start, entries(self.x, index + 1), first, last)
 
     @property
     def segments(self) -> Segment:
@@ -118,9 +118,9 @@ class Table(NamedTuple):
         return Segment(*ends, *entries((self.length, self.mass), index), *shape)
 
 
-def _spans(kind: Flat, x: Array, heights: Array) -> Span:
+def _spans(kind: Flat, x: Array, heights: Array) -> Stretch:
     ends = (heights, heights) if kind.stepped else (heights[..., :-1], heights[..., 1:])
-    return Span(x[..., :-1], x[..., 1:], *ends)
+    return Stretch(x[..., :-1], x[..., 1:], *ends)
 
 
 def locate(points: Array, x: Array, closed: Array | bool = False) -> Array:

@@ -10,11 +10,11 @@ from jax import Array
 from jaxrv._base import arguments
 from jaxrv._base.arguments import Numbers
 from jaxrv._families.tables.interpolation import Linear
-from jaxrv._families.tables.logarithmic import Exponential, PowerLaw
+from jaxrv._families.tables.logarithmic import LogLinear, PowerLaw
 from jaxrv._families.tables.piecewise import Piecewise
 from jaxrv._families.tables.reading import Columns
 
-INTERPOLATIONS = {"linear": Linear(), "log": Exponential(), "loglog": PowerLaw()}
+INTERPOLATIONS = {"linear": Linear(), "log": LogLinear(), "loglog": PowerLaw()}
 
 
 class Tabulated(Piecewise):

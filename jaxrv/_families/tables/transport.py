@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._base.reporting import report
-from jaxrv._families.tables.interpolation import Flat, Span
+from jaxrv._families.tables.interpolation import Flat, Stretch
 from jaxrv._families.tables.scaling import exponent
 from jaxrv._jax.control import standard_promotion
 from jaxrv._numerics import accurate
@@ -24,7 +24,7 @@ from jaxrv._numerics.elementary import log
 from jaxrv._numerics.lookup import entries
 
 if TYPE_CHECKING:
-    from jaxrv._families.tables.table import Table
+    from jaxrv._families.tables.table import SegmentTable
 
 _FEWEST_DRAWS = 2**14  # a call with fewer is taken to be one of many, as in stochastic descent
 _ONE_DRAW = 2.0**-5  # a cell is out of reach if one draw in it would be this part of the gradient
@@ -107,7 +107,7 @@ def out_of_reach(transport: Array, mass: Array, valley: Array, tail: Array, draw
     return missed & (jnp.where(missed, part, 0).sum(axis=-1, keepdims=True) > _ONE_DRAW)
 
 
-def of_whole_line(caller: str, table: Table, kind: Flat, draws: int) -> Array:
+def of_whole_line(caller: str, table: SegmentTable, kind: Flat, draws: int) -> Array:
     """A term for the draws of each table."""
     parted, jumps = _obstacles(lax.stop_gradient(table), kind, draws)
     level = jnp.where(table.below <= table.above, table.below, -table.above)
@@ -117,7 +117,7 @@ def of_whole_line(caller: str, table: Table, kind: Flat, draws: int) -> Array:
 
 
 def of_interval(
-    caller: str, table: Table, kind: Flat, x: Array, first: Array, last: Array
+    caller: str, table: SegmentTable, kind: Flat, x: Array, first: Array, last: Array
 ) -> Array:
     """A term for draws `x` from the segments `first` to `last`, where any change moves mass."""
     parted, jumps = _obstacles(lax.stop_gradient(table), kind, x.size)
@@ -130,7 +130,7 @@ def of_interval(
     return terms + held_twice(SPEED_JUMPS.format(caller), x, within(jumps, first))
 
 
-def _obstacles(table: Table, kind: Flat, draws: int) -> tuple[Array, Array]:
+def _obstacles(table: SegmentTable, kind: Flat, draws: int) -> tuple[Array, Array]:
     """The segments that mass must not cross, and the points where a draw's speed jumps."""
     segment, total = table.segments, table.total[..., None]
     inner = jnp.minimum(table.below, table.above) > FAINT * total
@@ -154,7 +154,7 @@ def _obstacles(table: Table, kind: Flat, draws: int) -> tuple[Array, Array]:
     return gap | missed.reshape(*wide.shape, count).any(axis=-1), jumps
 
 
-def of_empty_ends(caller: str, table: Table, kind: Flat) -> Array:
+def of_empty_ends(caller: str, table: SegmentTable, kind: Flat) -> Array:
     """A term for the heights of the empty segments before and after all the mass."""
     if kind.logarithmic:  # one height alone gives such a segment no mass
         return jnp.zeros_like(table.total)
@@ -173,7 +173,7 @@ def _at_either_end(segments: Array) -> Array:
     return jnp.concatenate([segments, none], -1) | jnp.concatenate([none, segments], -1)
 
 
-def beside_zeros(caller: str, span: Span) -> Array:
+def beside_zeros(caller: str, span: Stretch) -> Array:
     """A term for the masses of a logarithmic interpolation, which rise from 0 as -1 / log(pdf)."""
     height, width = lax.stop_gradient((jnp.maximum(span.first, span.last), span.end - span.start))
     possible = (height > 0) & (width > 0)

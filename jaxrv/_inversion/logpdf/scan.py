@@ -45,7 +45,7 @@ def grid_size(resolution: int) -> int:
     return max(2 ** math.ceil(math.log2(2 * resolution)), _POINTS * _BATCH)
 
 
-class Grid(NamedTuple):
+class ScanGrid(NamedTuple):
     """x is `origin + unit * v` on a finite support and `origin + unit * sinh(v)` on any other."""
 
     finite: Array
@@ -55,14 +55,14 @@ class Grid(NamedTuple):
     extent: Array
 
     @staticmethod
-    def on(low: Array, high: Array) -> Grid:
+    def on(low: Array, high: Array) -> ScanGrid:
         """The grid of a support."""
         below, above = low > -jnp.inf, high < jnp.inf
         finite, origin = below & above, jnp.where(below, low, jnp.where(above, high, 0))
         unit = jnp.maximum(_UNIT, _UNIT_OF_END * abs(origin))
         start, stop = (jnp.where(end, 0, _REACH).astype(low.dtype) for end in (below, above))
         # The middle is the origin of a finite support, whose width may overflow.
-        return Grid(
+        return ScanGrid(
             finite,
             jnp.where(finite, low / 2 + high / 2, origin),
             jnp.where(finite, high / 2 - low / 2, unit),
@@ -88,12 +88,12 @@ class Grid(NamedTuple):
 class Scan:
     """Which blocks are rough, grid after grid."""
 
-    grid: Grid
+    grid: ScanGrid
     blocks: tuple[int, ...]  # how many each grid has
     rough_before: Array  # a running count, with the total last
 
     @staticmethod
-    def of(logpdf: Callable[[Array], Count], grid: Grid, size: int, tol: Array) -> Scan:
+    def of(logpdf: Callable[[Array], Count], grid: ScanGrid, size: int, tol: Array) -> Scan:
         """Evaluate `logpdf` at `size` points, and on the coarser grids."""
         counts = (size // _POINTS**power for power in range(1, size.bit_length()))
         blocks = tuple(count for count in counts if count >= _BATCH)
@@ -129,7 +129,7 @@ class Scan:
         return largest((after > before) & ((right - left) * count > _WIDEST))
 
 
-def _inspect(x: Array, values: Count, grid: Grid) -> tuple[Array, Array]:
+def _inspect(x: Array, values: Count, grid: ScanGrid) -> tuple[Array, Array]:
     """For each column, the log of a bound on its mass, and its largest difference, up to 1."""
     finite = jnp.isfinite(values.rounded)
     top = largest(jnp.where(finite, values.rounded, -jnp.inf))

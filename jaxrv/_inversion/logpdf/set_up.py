@@ -32,7 +32,7 @@ from jaxrv._inversion.logpdf.out_of_range import lost_to_range
 from jaxrv._inversion.logpdf.pole_shift import Poles, beside
 from jaxrv._inversion.logpdf.quantile_table import Table
 from jaxrv._inversion.logpdf.refine import Layout, Partition, refine_with
-from jaxrv._inversion.logpdf.scan import Grid, Scan
+from jaxrv._inversion.logpdf.scan import Scan, ScanGrid
 from jaxrv._inversion.logpdf.staircase import rounding_in_bulk
 from jaxrv._inversion.support_ends import ORDERED_ENDS
 from jaxrv._jax.control import compiled
@@ -167,7 +167,7 @@ def _explore(
     def at_nodes(cells: Cells, x: Array) -> Count:
         return poles.mend(cells, x, evaluate(x)) if low.dtype == jnp.float32 else evaluate(x)
 
-    scan = Scan.of(evaluate, Grid.on(low, high), given.points, tol)
+    scan = Scan.of(evaluate, ScanGrid.on(low, high), given.points, tol)
     cells = first_cells(low, high, hints, given.capacity)
     cells = cells if given.window is None else overlay(cells, from_ordinal(given.window.edges))
     partition = refine_with(at_nodes, cells, tol, eps, True, scan)

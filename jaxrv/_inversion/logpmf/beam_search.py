@@ -35,7 +35,7 @@ class Dropped(NamedTuple):
     log_bound: Array  # on the mass of the row, less its `level`
 
 
-class Heaviest(NamedTuple):
+class Beam(NamedTuple):
     """What the search found."""
 
     points: Array  # ascending; spare places repeat the end of the range
@@ -45,16 +45,16 @@ class Heaviest(NamedTuple):
     where_broken: Array
 
 
-def every_integer(low: Array, high: Array, size: int) -> Heaviest:
+def every_integer(low: Array, high: Array, size: int) -> Beam:
     """A range of at most `size` integers needs no search."""
     offsets = lax.iota(low.dtype, size)
     points = low + jnp.minimum(offsets, high - low)
-    return Heaviest(points, offsets <= high - low, None, jnp.asarray(False), low)
+    return Beam(points, offsets <= high - low, None, jnp.asarray(False), low)
 
 
 def heaviest(
     log_mass: Callable[[Array], Count], low: Array, high: Array, center: Array, size: int
-) -> Heaviest:
+) -> Beam:
     """`size` integers of [low, high], in runs of 16, that hold most of the mass."""
     bits = np.iinfo(low.dtype).bits
     word = np.dtype(f"uint{bits}")
@@ -98,7 +98,7 @@ def heaviest(
     state = settle(lambda state: refine(state, jnp.asarray(shifts[0]))[0], state)
     (parents, broken, where_broken), dropped = lax.scan(refine, state, shifts)
     cells, inside = split(parents, 0)
-    return Heaviest(integers(cells, inside), inside, dropped, broken, where_broken)
+    return Beam(integers(cells, inside), inside, dropped, broken, where_broken)
 
 
 def nearby(x: Array) -> Array:

@@ -164,7 +164,7 @@ class Box(Remembering):
         lower, upper = (x[..., None] if shared and np.ndim(x) else x for x, shared in pairs)
         return lower, upper
 
-    def _box(self) -> tuple[Array, Array]:
+    def _stated_support(self) -> tuple[Array, Array]:
         """The lowest and the highest value of each coordinate."""
         lower, upper = arguments.without_wrappers(self)._aligned()._ends()
         shape = self.batch_shape + self.event_shape
