@@ -76,7 +76,8 @@ def test_distributions(law, dtype, seed):
 
 
 WRONG_TYPES = ["1.0", None, 1j, object(), {"a": 1.0}, [[1.0], [1.0, 2.0]]]
-RESULTS = ("Estimate", "Fit", "Status", "SamplingError")  # which jaxrv makes, as it does each info
+# These jaxrv makes itself, as it does each info.
+RESULTS = ("Estimate", "Fit", "FittedProposal", "Status", "SamplingError")
 CALLABLES = [
     name
     for name in jaxrv.__all__

@@ -139,6 +139,8 @@ def _normalized(weights):
 
 
 def _softmax(logits):
+    if np.any(logits == np.inf):
+        return (logits == np.inf) / np.sum(logits == np.inf)
     with np.errstate(over="ignore"):
         return special.softmax(logits.astype(float))
 
@@ -180,7 +182,7 @@ _dirichlet = jax.jit(lambda key, alpha: jaxrv.dirichlet(key, alpha, N))
 @given(alpha=hostile(3).map(abs) | hostile(3))
 def test_dirichlet(alpha):
     draws = np.asarray(_dirichlet(jax.random.key(KEY), alpha), float)
-    if is_refused(jaxrv.Dirichlet, [alpha]):
+    if is_refused(jaxrv.dirichlet, [jax.random.key(KEY), alpha]):
         assert np.isnan(draws).all()
         return
     np.testing.assert_allclose(draws.sum(axis=1), 1, rtol=1e-6)
