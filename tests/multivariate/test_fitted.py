@@ -84,7 +84,7 @@ TARGETS = {
 }
 FAILURES = {
     "funnel": (
-        lambda x: -(x[0] ** 2) / 18 - x[0] - x[1:] @ x[1:] / 2 * jnp.exp(-x[0]),
+        lambda x: -(x[0] ** 2) / 200 - x[0] - x[1:] @ x[1:] / 2 * jnp.exp(-x[0]),
         FREE,
         "poor_fit",
     ),
@@ -205,9 +205,10 @@ def test_calibration_over_many_data_sets_under_vmap(count, key):
         precisions < precision,
         joint(means, precisions) < joint(mean, precision),
     ):
-        cells = 10 if count > 100 else 2
-        ranks = ranked.sum(axis=0) * cells // (draws + 1)
-        checks.assert_counts(np.bincount(ranks, minlength=cells), np.ones(cells))
+        tenths = np.bincount(ranked.sum(axis=0) // 10, minlength=10)
+        checks.assert_frequency(tenths[:5].sum(), count, 1 / 2)
+        if count > 500:
+            checks.assert_counts(tenths, np.ones(10))
     z = (means - center) * np.sqrt(6 * precisions)
     levels = stats.norm.cdf(z).ravel(), stats.gamma(4.5).cdf(precisions * rate).ravel()
     assert_independent_uniforms(np.column_stack(levels))

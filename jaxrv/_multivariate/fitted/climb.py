@@ -102,7 +102,9 @@ def _model(frame: Array, rises: Array, reach: Array) -> tuple[Array, Array, Arra
         return product(scale[:, None] * vectors * stretch, vectors.T)
 
     change = corrected(scale, 1 / jnp.sqrt(values))
-    halfway = corrected(jnp.minimum(along, _STEEPEST) ** -0.25, values**-0.25)
+    # The correlations are those of steps of the right length, so they are halved among such steps.
+    unit = jnp.where(sized, scale, 1)
+    halfway = corrected(unit, values**-0.25) * (jnp.minimum(along, _STEEPEST) ** -0.25 / unit)
     newton = product(frame, product(change, product(slope, change)))
     full, halfway = (_if_finite(product(frame, x), frame) for x in (change, halfway))
     both = jnp.append(along, values)
