@@ -240,6 +240,21 @@ def test_gradients_of_the_evidence_and_of_an_expectation(key):
 
 
 @pytest.mark.sweep
+def test_the_gradient_of_an_expectation_under_a_fitted_proposal(key):
+    """Under exp(-t |x|^2) in two dimensions, the mean of |x|^2 is 1 / t."""
+
+    def mean_square(t, key):
+        target, (first, second) = lambda x: -t * x @ x, jax.random.split(key)
+        proposal = jaxrv.fit_proposal(first, target, jnp.ones(2))
+        options = {"log_bound": proposal.log_bound, "gradient": "none"}
+        x, _ = jaxrv.rejection(second, target, proposal, 2000, **options)
+        return jaxrv.expectation(lambda x: x @ x, x, target)
+
+    slopes = jax.jit(functools.partial(jax.lax.map, functools.partial(jax.grad(mean_square), 2.0)))
+    checks.assert_mean(np.asarray(slopes(jax.random.split(key, 30))), -1 / 4)
+
+
+@pytest.mark.sweep
 def test_a_logistic_regression_with_a_numpyro_prior(key):
     rng = np.random.default_rng(0)
     design = rng.normal(size=(1000, 5)) + 1
