@@ -80,6 +80,18 @@ def probability(name: str) -> Rule:
     return Rule((name,), "between 0 and 1", lambda p: (p >= 0) & (p <= 1), (0.5,))
 
 
+def log_probabilities(name: str, remark: str = "") -> tuple[Rule, Rule]:
+    """Unnormalised ones, along the last axis. The `remark` is for a row with no mass."""
+
+    def has_mass(x: Any) -> Any:
+        return (x > -np.inf).any(axis=-1, keepdims=True) & (x < np.inf)
+
+    return (
+        Rule((name,), "finite or -inf", lambda x: x < np.inf, (0,)),
+        Rule((name,), f"above -inf in at least one entry{remark}", has_mass, (0,)),
+    )
+
+
 def check_concrete(
     caller: str, rules: Sequence[Rule], parameters: Mapping[str, Any], dtype: np.dtype
 ) -> None:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxrv._base import arguments
 from jaxrv._base.arguments import Numbers, OutSharding, Shape, default_int
 from jaxrv._base.draw import finish
-from jaxrv._base.rules import Rule, check_concrete, check_traced
+from jaxrv._base.rules import check_concrete, check_traced, log_probabilities
 from jaxrv._families import indices
 from jaxrv._jax.control import compiled, pin
 from jaxrv._jax.sharding import as_sharding, partitioned
@@ -24,15 +24,7 @@ from jaxrv._random.stream import Stream
 Method = Literal["systematic", "stratified", "multinomial"]
 
 _MAX_DRAWS = 2**30
-_RULES = (
-    Rule(("log_weights",), "finite or -inf", lambda x: x < np.inf, (0,)),
-    Rule(
-        ("log_weights",),
-        "above -inf in at least one entry, but all the weights are zero",
-        lambda x: (x > -np.inf).any(axis=-1, keepdims=True) & (x < np.inf),
-        (0,),
-    ),
-)
+_RULES = log_probabilities("log_weights", ", but all the weights are zero")
 
 
 def resample(

@@ -23,7 +23,7 @@ from jaxrv._random.alias import AliasTable, normalized, summable
 from jaxrv._random.integers import shuffled, uniform_below
 from jaxrv._random.stream import Stream, row_major
 
-_FEW = 16
+_FEW = 16  # weights: spelling out more would compile for too long
 _COUNTED = 32  # running sums that are compared with every draw, before a bisection reads the rest
 _RACE_UP_TO = 2  # draws from each set of weights
 _TABLE_FROM = 4096  # draws in all, and at least twice the number of weights

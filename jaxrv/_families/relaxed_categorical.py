@@ -7,24 +7,14 @@ from jax import Array, lax
 from jaxrv._base import arguments
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.draw import draw, kernel
-from jaxrv._base.rules import Rule, positive
+from jaxrv._base.rules import log_probabilities, positive
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import divide, with_value
 from jaxrv._numerics.elementary import log
 from jaxrv._random.stream import Stream
 
 
-@kernel(
-    Rule(("logits",), "finite or -inf", lambda x: x < np.inf, (0,)),
-    Rule(
-        ("logits",),
-        "above -inf in at least one entry",
-        lambda x: (x > -np.inf).any(axis=-1, keepdims=True) & (x < np.inf),
-        (0,),
-    ),
-    positive("temperature"),
-    event_ranks={"logits": 1},
-)
+@kernel(*log_probabilities("logits"), positive("temperature"), event_ranks={"logits": 1})
 def _gumbel_softmax(stream: Stream, logits: Array, temperature: Array, hard: bool) -> Array:
     def below_the_top(x: Array) -> Array:
         return x - lax.stop_gradient(x.max(axis=-1, keepdims=True))
