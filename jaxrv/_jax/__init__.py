@@ -14,6 +14,7 @@ the convenience named here but neither `import jaxrv` nor a right answer.
 | `overflow` | `replay`, with a float beside each integer | seeing overflows that floats share |
 | `rounding` | `replay`, with each step's rounding | estimates of cancellation inside a formula |
 | `float_range` | `replay`, counting steps out of range | telling underflow from a support's end |
+| `stages` | a primitive, and those equations | one compilation of a set-up for every density |
 | `threads` | an attribute that XLA reads on a loop | all cores but one, in long loops |
 | `checks` | a primitive that `checkify` looks into | JAX's fast dispatch of small jitted calls |
 """

@@ -9,6 +9,7 @@ the tolerance. Here all cells are measured at once, in arrays of a fixed size, s
 |---|---|---|
 | entry | `from_logpdf` | the public function and its class |
 | | `set_up` | the steps below in order, from the arguments to the table |
+| | `formula` | all that those steps ask of the user's function |
 | find the mass | `cutoff` | how far out the formula can be believed |
 | | `scan` | a fine grid, for narrow lines between a cell's nodes |
 | | `cells` | the partition: its first cells, and how one is divided |

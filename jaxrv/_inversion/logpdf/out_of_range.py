@@ -4,11 +4,10 @@ log(1 + x^100) is infinite from some x on, and there the density stops dead, jus
 was written to end. What tells them apart is a step of the formula that leaves the floats.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxrv._base.closure import Closure
+from jaxrv._inversion.logpdf.formula import Formula
 from jaxrv._inversion.logpdf.measure import Mark
 from jaxrv._inversion.logpdf.refine import Partition
 from jaxrv._numerics import accurate
@@ -18,7 +17,7 @@ from jaxrv._numerics.lookup import entries
 _AT_ANCHOR = 2.0**-18  # of an anchor's size: a stop this near to it was announced
 
 
-def lost_to_range(logpdf: Closure, partition: Partition, eps: Array) -> tuple[Array, Array]:
+def lost_to_range(formula: Formula, partition: Partition) -> tuple[Array, Array]:
     """The mass hidden beyond the two outermost stops, if of that kind, and their places."""
     stops, size = partition.measures.has(Mark.PARTIAL), partition.mass.size
     number = jnp.arange(size, dtype=jnp.float32)
@@ -27,10 +26,10 @@ def lost_to_range(logpdf: Closure, partition: Partition, eps: Array) -> tuple[Ar
     cells, level, stops = entries((partition.cells, partition.measures.level, stops), index)
     # Axis 0 has the edge that faces the mass, and the edge that faces away from it.
     edges = jnp.stack([cells.right[0], cells.left[1], cells.left[0], cells.right[1]])
-    value, count = (x.reshape(2, 2) for x in jax.vmap(logpdf.steps_out_of_range)(edges))
+    value, count = (x.reshape(2, 2) for x in formula.steps_out_of_range(edges))
 
     # This call is in the law's own dtype. If the set-up used a wider one, it has stopped sooner.
-    wider = eps < jnp.finfo(edges.dtype).eps
+    wider = formula.eps < jnp.finfo(edges.dtype).eps
     found = jnp.where(wider, (count[0] > 0) & ~jnp.isfinite(value[0]), count[1] > count[0])
     distance = abs(edges[:2] - cells.anchor)
     found &= stops & (distance > _AT_ANCHOR * abs(cells.anchor))

@@ -28,6 +28,7 @@ from jaxrv._inversion.logpdf.failures import (
     rounding_error,
     u_error,
 )
+from jaxrv._inversion.logpdf.formula import Formula
 from jaxrv._inversion.logpdf.out_of_range import lost_to_range
 from jaxrv._inversion.logpdf.pole_shift import Poles, beside
 from jaxrv._inversion.logpdf.quantile_table import Table
@@ -36,6 +37,7 @@ from jaxrv._inversion.logpdf.scan import Scan, ScanGrid
 from jaxrv._inversion.logpdf.staircase import rounding_in_bulk
 from jaxrv._inversion.support_ends import ORDERED_ENDS
 from jaxrv._jax.control import compiled
+from jaxrv._jax.stages import Ask, asking, in_stages
 from jaxrv._numerics import accurate
 from jaxrv._numerics.count import Count
 from jaxrv._numerics.elementary import by_precision
@@ -47,6 +49,8 @@ _MOST_GROWTH = 2**20  # cells, which take some 200 MB to build
 _GROWTH = 8  # each size is compiled, so a table grows at least this many times
 _CELLS_A_JUMP = (32, 96)  # with room to spare, in float32 and float64; a corner takes fewer
 _CROWDING = 64  # the most entries of a table that are taken to hide in one feature of the scan
+# Beyond these sizes the loops take so many trips that Python would be slower than compiling.
+_MOST_STAGED_CELLS, _MOST_STAGED_POINTS = 2**13, 2**18
 RULES = (
     ORDERED_ENDS,
     rules.Rule(("tol",), "above 0 and below 1", lambda tol: (tol > 0) & (tol < 1), (0.5,)),
@@ -117,16 +121,32 @@ class Derived(NamedTuple):
     enough: Array  # a capacity that would do, or 0 if a larger one would not help
 
 
-@compiled()
 def tabulate(given: Given) -> tuple[InversionInfo, Derived]:
-    """Find the mass, integrate it, and tabulate the quantile."""
+    """Find the mass, integrate it, and tabulate the quantile.
+
+    Outside a transformation it runs in stages, so that a new density compiles little.
+    """
+    small = given.capacity <= _MOST_STAGED_CELLS and given.points <= _MOST_STAGED_POINTS
+    rest = dataclasses.replace(given, logpdf=None)  # type: ignore[arg-type]
+    return (small and in_stages(_set_up, given.logpdf, rest)) or _whole(given)
+
+
+@compiled()
+def _whole(given: Given) -> tuple[InversionInfo, Derived]:
+    fixed = lax.stop_gradient(given)
+    info, derived = _set_up(asking(fixed.logpdf), fixed)
+    log_normalizer = implicit.log_normalizer(given.density, derived.layout)
+    return dataclasses.replace(info, log_normalizer=log_normalizer), derived
+
+
+def _set_up(ask: Ask, given: Given) -> tuple[InversionInfo, Derived]:
     low, high = given.ends
     stated = dict(low=low, high=high, tol=given.tol, center=given.center)
     stated["breakpoints"] = given.breakpoints
     safe, valid = rules.check_traced(_NAME, RULES, stated, {"center": 1, "breakpoints": 1})
     density = Density(given.logpdf, safe["low"], safe["high"], safe["breakpoints"])
-    given, fixed, center, tol = lax.stop_gradient((given, density, safe["center"], safe["tol"]))
-    partition, cutoff, doubts = _explore(given, fixed, center, tol)
+    tol = safe["tol"]
+    partition, cutoff, doubts = _explore(Formula.of(ask, tol), given, density, safe["center"], tol)
 
     causes = [("bad_argument", ~valid, _MISUSE, 0), *failures(partition, tol, doubts)]
     status = Status.first_of(_NAME, causes)
@@ -136,9 +156,9 @@ def tabulate(given: Given) -> tuple[InversionInfo, Derived]:
         status,
         jnp.minimum(u_error(partition) + doubts.omitted, 1),
         jnp.maximum(rounding_error(partition), doubts.rounding),
-        implicit.log_normalizer(density, layout),
+        layout.log_total,
     )
-    least = fixed.low
+    least = density.low
     if given.window is not None:
         lower, upper, _ = given.window
         first, _ = open_interval(lower, upper, lower.dtype)
@@ -150,19 +170,19 @@ def tabulate(given: Given) -> tuple[InversionInfo, Derived]:
 
 
 def _explore(
-    given: Given, density: Density, center: Array, tol: Array
+    formula: Formula, given: Given, density: Density, center: Array, tol: Array
 ) -> tuple[Partition, Cutoff, Doubts]:
-    logpdf, low, high, breakpoints = density
-    eps, hints = logpdf.precise_eps().astype(low.dtype), jnp.append(breakpoints, center)
+    _, low, high, breakpoints = density
+    eps, hints = formula.eps, jnp.append(breakpoints, center)
     anchors = density.anchors
     anchors = from_ordinal(jnp.sort(ordinal(anchors))) if breakpoints.size else anchors
-    on_ladder, by_anchors = _at_once(logpdf, ladder(low), beside(anchors))
+    on_ladder, by_anchors = _at_once(formula, ladder(low), beside(anchors))
     # A truncated law must not forget what its formula does outside the window.
     cutoff = Cutoff.of(on_ladder, given.low, given.high, hints)
     poles = Poles.of(anchors, by_anchors, eps)
 
     def evaluate(x: Array) -> Count:
-        return cutoff.apply(x, _precisely(logpdf, x))
+        return cutoff.apply(x, formula.values(x))
 
     def at_nodes(cells: Cells, x: Array) -> Count:
         return poles.mend(cells, x, evaluate(x)) if low.dtype == jnp.float32 else evaluate(x)
@@ -176,21 +196,17 @@ def _explore(
     omitted = jnp.where(cut, accurate.exp(cutoff.log_omitted - partition.log_total), 0)
     doubts = Doubts(
         eps,
-        rounding_in_bulk(logpdf, evaluate, partition, eps),
+        rounding_in_bulk(formula, evaluate, partition),
         Loss.of(omitted, cutoff.distance * np.array([-1, 1], low.dtype)),
-        Loss.of(*lost_to_range(logpdf, partition, eps)),
-        _enough(given, scan, partition.mass.size),
+        Loss.of(*lost_to_range(formula, partition)),
+        _enough(formula, scan, partition.mass.size),
     )
     return partition, cutoff, doubts
 
 
-def _precisely(logpdf: Closure, x: Array) -> Count:
-    return Count(*(part.astype(x.dtype) for part in logpdf.precisely(x)))
-
-
-def _at_once(logpdf: Closure, *parts: Array | np.ndarray) -> list[Count]:
+def _at_once(formula: Formula, *parts: Array | np.ndarray) -> list[Count]:
     """The log density on each array of points, from one copy of it in the program."""
-    values = _precisely(logpdf, jnp.concatenate([part.ravel() for part in parts]))
+    values = formula.values(jnp.concatenate([part.ravel() for part in parts]))
     ends = np.cumsum([part.size for part in parts])
     return [
         Count(*(v[end - part.size : end].reshape(part.shape) for v in values))
@@ -198,15 +214,15 @@ def _at_once(logpdf: Closure, *parts: Array | np.ndarray) -> list[Count]:
     ]
 
 
-def _enough(given: Given, scan: Scan, capacity: int) -> Array:
+def _enough(formula: Formula, scan: Scan, capacity: int) -> Array:
     """A power of two with room for every jump and corner, or 0 if the table is at its largest.
 
     The scan cannot count features that are a few points apart. Those come from a table, so there
     are no more of them than the function's largest array has entries.
     """
-    entries = max((x.size for x in given.logpdf.captured), default=0)
-    features = jnp.maximum(scan.rough_blocks, jnp.minimum(entries, _CROWDING * scan.rough_blocks))
-    needed = by_precision(given.tol, *_CELLS_A_JUMP) * features
+    seen = scan.rough_blocks
+    features = jnp.maximum(seen, jnp.minimum(formula.entries, _CROWDING * seen))
+    needed = by_precision(seen, *_CELLS_A_JUMP) * features
     wanted = jnp.maximum(capacity + needed, _GROWTH * capacity)
     sizes = 2 ** np.arange(int(math.log2(_MOST_GROWTH)) + 1, dtype=np.int32)
     enough = jnp.where(sizes >= wanted, sizes, _MOST_GROWTH).min()

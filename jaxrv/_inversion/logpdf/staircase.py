@@ -9,12 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxrv._base.closure import Closure
+from jaxrv._inversion.logpdf.formula import Formula
 from jaxrv._inversion.logpdf.measure import FOURTH_DIFFERENCE, Mark
 from jaxrv._inversion.logpdf.refine import Partition
 from jaxrv._numerics.count import Count
@@ -35,10 +34,10 @@ _FEW_FLOATS = 256  # a shape that is this narrow is rough from one float to the 
 
 
 def rounding_in_bulk(
-    logpdf: Closure, evaluate: Callable[[Array], Count], partition: Partition, eps: Array
+    formula: Formula, evaluate: Callable[[Array], Count], partition: Partition
 ) -> Array:
-    """The typical error of `evaluate`, which computes `logpdf` with the rounding unit `eps`."""
-    measures, mass = partition.measures, partition.mass
+    """The typical error of `evaluate`, which is the `formula` up to its cutoff."""
+    measures, mass, eps = partition.measures, partition.mass, formula.eps
     levels = ((_EDGES[1:] + _EDGES[:-1]) / 2).astype(mass.dtype)
     weights = np.diff(_EDGES).astype(mass.dtype)
     smooth = ~partition.pending & (measures.error < _RESOLVED)
@@ -53,7 +52,7 @@ def rounding_in_bulk(
     steps = jnp.diff(values.rounded, axis=1) + jnp.diff(values.rest, axis=1)
 
     # Between two points the slope of a smooth curve, or of a corner, is between those at the two.
-    slopes, width = _slopes(logpdf, across), jnp.diff(across, axis=0)
+    slopes, width = formula.slopes(across), jnp.diff(across, axis=0)
     ends = slopes[:-1] * width, slopes[1:] * width
     excess = abs(steps[0] - jnp.clip(steps[0], jnp.minimum(*ends), jnp.maximum(*ends)))
     excess = jnp.where(jnp.isfinite(excess), excess, 0)
@@ -78,15 +77,3 @@ def rounding_in_bulk(
     # Averaging square roots, without the largest, keeps a true jump from passing for noise.
     roots = weights * jnp.sqrt(jnp.minimum(jnp.maximum(sloping, scatter), 1))
     return jnp.maximum(jnp.sum(weights * jnp.minimum(flat, 1)), (roots.sum() - roots.max()) ** 2)
-
-
-def _slopes(logpdf: Closure, x: Array) -> Array:
-    """The derivative at each `x`, or NaN if the function has none in forward mode."""
-
-    def slope(x: Array) -> Array:
-        return jax.jvp(lambda x: logpdf(x).astype(x.dtype), (x,), (jnp.ones_like(x),))[1]
-
-    try:
-        return jax.jit(jax.vmap(slope))(x.ravel()).reshape(x.shape)
-    except Exception:  # a `custom_vjp`, a callback and another library each refuse in their own way
-        return jnp.full_like(x, jnp.nan)
