@@ -140,7 +140,7 @@ def _invert(u: Probability, law: Events) -> Array:
     """Counts the tail sums that the uniform passes. Each tail is summed from its own end."""
     masses = [accurate.exp(law.log_none)]
     for k in range(by_precision(u.p, 40, 52)):  # the mass beyond is under 2^-42, or 2^-68
-        masses.append(masses[-1] * law.growth(k) * (1 / (k + 1)))
+        masses.append(masses[-1] * (law.growth(k) * (1 / (k + 1))))
 
     def passed(masses: list[Array], tail: Array) -> Array:
         total, count = jnp.zeros_like(masses[0]), jnp.zeros_like(tail)

@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxrv._jax.control import stored
+from jaxrv._jax.sharding import one_device
 from jaxrv._jax.sizes import Shape, is_symbolic
 from jaxrv._jax.threads import on_all_cores
 
@@ -57,7 +58,7 @@ def over_blocks(
     each argument. `dtype` is that of the arithmetic.
     """
     whole = functools.partial(function, 0, shape, *arguments)
-    if (count := _count(shape, dtype.itemsize * parts)) == 1 or not _one_device():
+    if (count := _count(shape, dtype.itemsize * parts)) == 1 or not one_device():
         return whole()
     return lax.platform_dependent(
         cpu=lambda: _by_blocks(function, shape, arguments, count), default=whole
@@ -105,7 +106,7 @@ def in_even_rows(draw: Callable[[Shape], Array], shape: Shape, rank: int) -> Arr
     each element, and the kernel is not vectorised. So that axis is padded and cut into rows, and
     the check is made once a row.
     """
-    if len(shape) <= rank or is_symbolic(*shape) or not _one_device():
+    if len(shape) <= rank or is_symbolic(*shape) or not one_device():
         return draw(shape)
     rows, rest = -(-shape[0] // _ROW), shape[1:]
     # A sampler may change its method at a power of two, which padding must not reach.
@@ -113,7 +114,3 @@ def in_even_rows(draw: Callable[[Shape], Array], shape: Shape, rank: int) -> Arr
     if shape[0] < _LONG_AXIS or shape[0] % _ROW == 0 or reaches:
         return draw(shape)
     return draw((rows, _ROW, *rest)).reshape(-1, *rest)[: shape[0]]
-
-
-def _one_device() -> bool:
-    return jax.device_count() == 1

@@ -113,3 +113,8 @@ def _broadcast_spec(kinds: list[Any], shape: Shape) -> PartitionSpec:
             if kind.shape[axis] == shape[axis] and not taken & set(mesh_axes(entry)):
                 entries[axis] = entries[axis] or entry
     return PartitionSpec(*entries)
+
+
+def one_device() -> bool:
+    """Whether no array can be sharded."""
+    return jax.device_count() == 1

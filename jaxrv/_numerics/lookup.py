@@ -34,6 +34,16 @@ def _rows(batch: tuple[int, ...]) -> Any:
     return [lax.broadcasted_iota(jnp.int32, batch, axis) for axis in range(len(batch))]
 
 
+def entry(vector: Array, index: Array) -> Array:
+    """One entry, in the form that a loop of scalars needs. An index past the end gives the last."""
+    return lax.dynamic_index_in_dim(vector, index, keepdims=False, allow_negative_indices=False)
+
+
+def with_entry(vector: Array, index: Array, value: Array) -> Array:
+    """The vector with one entry replaced, which such a loop does in place."""
+    return lax.dynamic_update_index_in_dim(vector, value, index, 0, allow_negative_indices=False)
+
+
 @jax.custom_batching.custom_vmap
 def store(tables: Tables, parts: Tables, start: Array) -> Tables:
     """Overwrite the entries from `start` on, in each array of a pytree."""

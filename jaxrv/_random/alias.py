@@ -4,21 +4,23 @@ Every bucket holds the same mass, shared between its own entry and one other. Th
 a left-to-right sweep, in which each light entry fills its bucket from the current heavy one, and a
 heavy one that runs out is filled from the next. As Hübschle-Schneider and Sanders observe in
 "Parallel weighted random sampling" (2019), the state of that sweep is a position in the running
-sums of deficits and of excesses, so all buckets can be found at once. The sums are exact here.
+sums of deficits and of excesses, so all buckets can be found at once. A lone CPU is quicker at the
+sweep itself. The sums are exact here, so both ways give the same table.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxrv._jax.control import pin, when
+from jaxrv._jax.control import pin, vary_like, when
+from jaxrv._jax.sharding import one_device
 from jaxrv._jax.sizes import known_at_least
-from jaxrv._numerics.lookup import either, entries, first_index
+from jaxrv._numerics.lookup import either, entries, entry, first_index, with_entry
 from jaxrv._numerics.running import running_min
 from jaxrv._numerics.wide import Wide
 from jaxrv._random.retry import with_shortcut
@@ -109,21 +111,8 @@ def _build(weights: Array) -> AliasTable:
     quotient = (total.whole << (8 * weights.dtype.itemsize - depth)) | (total.fraction >> depth)
     remainder = (total.fraction & (size - 1)).astype(jnp.int32)
     capacity = Wide(jnp.zeros_like(quotient), quotient + (own < remainder).astype(quotient.dtype))
-    heavy = mass.exceeds(capacity)
-    deficit, excess = capacity.minus(mass).where(~heavy), mass.minus(capacity).where(heavy)
-    deficits, excesses = deficit.cumulative(), excess.cumulative()
-
-    # A light entry looks for the excess in which its deficit begins, and a heavy one for the
-    # deficit in which its excess ends. That deficit is met in full, out of its own bucket.
-    sums = Wide(*map(jnp.concatenate, zip(excesses, deficits, strict=True)))
-    start = jnp.where(heavy, size, 0)
-    unit = Wide(jnp.zeros_like(quotient), jnp.ones_like(quotient))
-    sought = excesses.where(heavy, deficits.minus(deficit).plus(unit))
-    found = first_index(lambda i: ~sought.exceeds(entries(sums, start + i)), size, (size,))
-    found = jnp.minimum(found, size - 1)
-    lent = jnp.where(heavy, entries(deficits, found).minus(excesses).fraction, deficit.fraction)
-    heavies = running_min(jnp.where(heavy, own, size - 1)[::-1])[::-1]
-    alias = jnp.where(heavy, jnp.roll(heavies, -1), found)
+    heavy, surplus = mass.exceeds(capacity), mass.minus(capacity)
+    alias, lent = _pairs(surplus)
 
     # A light entry keeps its weight as it was given, not as fixed point rounded it.
     bucket = quotient.astype(weights.dtype)
@@ -131,3 +120,85 @@ def _build(weights: Array) -> AliasTable:
     kept = jnp.where(heavy, left, scaled * 2.0 ** (8 * weights.dtype.itemsize)) / bucket
     share = jnp.where(kept < 0.5, kept, -lent.astype(weights.dtype) / bucket)
     return AliasTable(share, jnp.where(lent == 0, own, alias))
+
+
+def _is_negative(x: Wide) -> Array:
+    """A difference below 0 has wrapped round, which sets its top bit."""
+    return x.whole >> (8 * x.whole.dtype.itemsize - 1) != 0
+
+
+def _is_positive(x: Wide) -> Array:
+    return ~_is_negative(x) & (x.whole | x.fraction != 0)
+
+
+@jax.custom_batching.custom_vmap
+def _pairs(surplus: Wide) -> tuple[Array, Array]:
+    """Each bucket's alias, and how much of the bucket that gets, from each mass less a bucket."""
+    if not one_device():  # a loop over a sharded vector would wait for every device at each step
+        return _by_search(surplus)
+    return lax.platform_dependent(surplus, cpu=_by_sweep, default=_by_search)
+
+
+@_pairs.def_vmap
+def _pairs_batched(size: int, batched: Any, surplus: Wide) -> tuple[Any, Any]:
+    return jax.vmap(_by_search)(surplus), (True, True)
+
+
+class _Sweep(NamedTuple):
+    """The state of the sweep. Its two places add up to the number of steps taken."""
+
+    place: Array  # of the next bucket to fill; the other is that of the next entry to look at
+    donor: Array  # the heavy entry that fills buckets now
+    balance: Wide  # what the donor has left beyond its own bucket
+    alias: Array
+    lent: Array
+
+
+def _by_sweep(surplus: Wide) -> tuple[Array, Array]:
+    """A step fills a bucket if the donor can, and else looks for the next donor.
+
+    Every step does the same work, so none is mispredicted. One that fills nothing writes to the
+    donor's bucket, and the last such write is the right one.
+    """
+    size = surplus.whole.size
+
+    def step(number: Array, at: _Sweep) -> _Sweep:
+        fills, ahead = _is_positive(at.balance), number - at.place
+        k = jnp.where(fills, at.place, jnp.minimum(ahead, size - 1))
+        x = Wide(*(entry(word, k) for word in surplus))
+        acts = (_is_positive(x) != fills) & (fills | (ahead < size))
+        bucket = jnp.where(fills & acts, at.place, at.donor)
+        return _Sweep(
+            at.place + fills,
+            jnp.where(acts & ~fills, ahead, at.donor),
+            at.balance.plus(x.where(acts)),
+            with_entry(at.alias, bucket, jnp.where(fills, at.donor, ahead)),
+            with_entry(at.lent, bucket, -jnp.where(fills, x.fraction, at.balance.fraction)),
+        )
+
+    first, zero = jnp.int32(0), jnp.zeros((), surplus.whole.dtype)
+    start = _Sweep(
+        first, first, Wide(zero, zero), jnp.zeros(size, first.dtype), jnp.full(size, zero)
+    )
+    start = jax.tree.map(lambda x: vary_like(x, surplus.whole), start)
+    end = lax.fori_loop(first, jnp.int32(2 * size + 1), step, start)
+    return end.alias, end.lent
+
+
+def _by_search(surplus: Wide) -> tuple[Array, Array]:
+    """All buckets at once, by bisection of the running sums."""
+    size, heavy = surplus.whole.size, _is_positive(surplus)
+    own, zero = lax.iota(jnp.int32, size), jnp.zeros((), surplus.whole.dtype)
+    deficit, excess = Wide(zero, zero).minus(surplus).where(~heavy), surplus.where(heavy)
+    deficits, excesses = deficit.cumulative(), excess.cumulative()
+
+    # A light entry looks for the excess in which its deficit begins, and a heavy one for the
+    # deficit in which its excess ends. That deficit is met in full, out of its own bucket.
+    sums = Wide(*map(jnp.concatenate, zip(excesses, deficits, strict=True)))
+    start = jnp.where(heavy, size, 0)
+    sought = excesses.where(heavy, deficits.minus(deficit).plus(Wide(zero, zero + 1)))
+    found = first_index(lambda i: ~sought.exceeds(entries(sums, start + i)), size, (size,))
+    found = jnp.minimum(found, size - 1)
+    lent = jnp.where(heavy, entries(deficits, found).minus(excesses).fraction, deficit.fraction)
+    heavies = running_min(jnp.where(heavy, own, size - 1)[::-1])[::-1]
+    return jnp.where(heavy, jnp.roll(heavies, -1), found), lent

@@ -1,6 +1,5 @@
 """Uniform whole numbers, and uniform orders of them."""
 
-import functools
 from collections.abc import Callable
 
 import jax
@@ -10,7 +9,7 @@ from jax import Array, lax
 
 from jaxrv._jax.control import pin, vary_like
 from jaxrv._jax.sizes import is_symbolic, known_at_least
-from jaxrv._numerics.lookup import entries
+from jaxrv._numerics.lookup import entries, entry, with_entry
 from jaxrv._numerics.wide import Wide, product
 from jaxrv._random.stream import MAX_ELEMENTS, Stream
 
@@ -78,13 +77,11 @@ def _swapped(partners: Array) -> Array:
     if partners.size > MAX_ELEMENTS:  # only under vmap
         return lax.map(_swapped, partners)
     starts = lax.iota(jnp.int32, partners.size).reshape(partners.shape) - _places(partners.shape)
-    read = functools.partial(lax.dynamic_index_in_dim, axis=0, allow_negative_indices=False)
-    write = functools.partial(lax.dynamic_update_index_in_dim, axis=0, allow_negative_indices=False)
     targets = _fenced((partners + starts).ravel())
 
     def swap(k: Array, order: Array) -> Array:
-        partner = read(targets, k)[0]
-        return write(write(order, read(order, partner), k), k, partner)
+        partner = entry(targets, k)
+        return with_entry(with_entry(order, k, entry(order, partner)), partner, k)
 
     empty = vary_like(jnp.zeros_like(targets), targets)
     order = lax.fori_loop(jnp.int32(0), jnp.int32(partners.size), swap, empty)

@@ -22,7 +22,7 @@ def use_blocks(monkeypatch):
 
     def switch(block_bytes=512):
         monkeypatch.setattr(blocks, "BLOCK_BYTES", block_bytes)
-        monkeypatch.setattr(blocks, "_one_device", one_device)
+        monkeypatch.setattr(blocks, "one_device", one_device)
         jax.clear_caches()
 
     yield switch

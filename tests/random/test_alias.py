@@ -1,22 +1,40 @@
 """The probabilities that a built table implies, which no number of draws could check."""
 
+from unittest import mock
+
 import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxrv._random import alias
 from jaxrv._random.alias import AliasTable
 from jaxrv._random.stream import Stream
 
-build = jax.jit(AliasTable.of)
+searched = jax.jit(AliasTable.of)
+
+
+@jax.jit
+def swept(weights):
+    with mock.patch.object(jax, "device_count", lambda: 1):
+        return alias._build(weights)
+
+
+def build(weights):
+    """The table, which the sweep and the search must agree on."""
+    table = searched(weights)
+    rows = [swept(row) for row in weights.reshape(-1, weights.shape[-1])]
+    for field, parts in zip(table, zip(*rows, strict=True), strict=True):
+        np.testing.assert_array_equal(np.reshape(parts, field.shape), field)
+    return table
 
 
 def assert_implies(table, weights):
     """Each entry has its share to a few roundings, so a weight of 0 has none."""
-    share, alias = np.asarray(table.share, np.longdouble), np.asarray(table.alias)
+    share = np.asarray(table.share, np.longdouble)
     implied = np.where(share < 0, 1 + share, share)
-    np.add.at(implied, alias, np.where(share < 0, -share, 1 - share))
+    np.add.at(implied, np.asarray(table.alias), np.where(share < 0, -share, 1 - share))
     exact = weights.astype(np.longdouble) / weights.sum(dtype=np.longdouble) * share.size
     info = np.finfo(weights.dtype)
     assert not implied[weights.size :].any()
