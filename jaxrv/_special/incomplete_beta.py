@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxrv._jax.control import compiled
+from jaxrv._jax.sizes import known_at_least
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import divide
 from jaxrv._numerics.elementary import by_precision, log, log1p
@@ -79,6 +80,11 @@ def _tail(a: Array, b: Array, x: Array, y: Array, s: Array, excess: Array) -> Ta
     peaks = log_peak(_stack(a, b, n))
 
     swap = x > y
+    if known_at_least(x.size, 2 * n.size):  # shared shapes: cheaper to do both orders once
+        leads = _log_lead(_stack(a, b), _stack(b, a))
+        lead = [jnp.where(swap, part[1], part[0]) for part in leads]
+    else:
+        lead = _log_lead(jnp.where(swap, b, a), jnp.where(swap, a, b))
     a, b = jnp.where(swap, b, a), jnp.where(swap, a, b)
     x, y = jnp.where(swap, y, x), jnp.where(swap, x, y)
     s, excess = jnp.where(swap, -s, s), jnp.where(swap, -excess, excess)
@@ -100,7 +106,7 @@ def _tail(a: Array, b: Array, x: Array, y: Array, s: Array, excess: Array) -> Ta
     )
     log_sum = log1p(a * total)
     series_mills = log_sum - jnp.where(by_series, b, 0) * log_y - log(a)
-    log_lead = _log_lead(jnp.where(a < 1, a, 1), b, s + log_y)
+    log_lead = jnp.where(a < 1, a, 1) * ((s + log_y) + lead[0]) + lead[1]
     series_mass = jnp.where(a < 1, log_lead + log_sum, log_g + series_mills)
 
     # Where the series serves, the integral gets the harmless point x = 1/2 of Beta(4, 4).
@@ -122,13 +128,14 @@ def _stack(*arrays: Array) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*arrays))
 
 
-def _log_lead(a: Array, b: Array, log_x: Array) -> Array:
-    """log(x^a / (a B(a, b))) for a <= 1."""
+def _log_lead(a: Array, b: Array) -> list[Array]:
+    """The c and d for which log(x^a / (a B(a, b))) is a (log x + c) + d, where a < 1."""
+    a = jnp.where(a < 1, a, 1)
     log_share = jnp.where(
         a < b, -accurate.log1p(divide(jnp.minimum(a, b), b)), accurate.log(b) - accurate.log(a + b)
     )
     rising = log_rising(_stack(b + 1, jnp.ones_like(b)), a)
-    return a * (log_x + accurate.log1p(b)) + (rising[0] - rising[1]) + log_share
+    return [accurate.log1p(b), (rising[0] - rising[1]) + log_share]
 
 
 def incomplete_beta(

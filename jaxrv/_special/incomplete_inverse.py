@@ -10,12 +10,14 @@ import functools
 import math
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxrv._jax.blocks import in_blocks
 from jaxrv._jax.control import compiled, pin, repeat_while
+from jaxrv._jax.sizes import known_at_least
 from jaxrv._numerics import accurate
 from jaxrv._numerics.elementary import LOG_2PI, by_precision, log1p, scaled_exp
 from jaxrv._numerics.probability import Probability
@@ -24,10 +26,26 @@ from jaxrv._special.incomplete_gamma import GammaPoint
 from jaxrv._special.log_concave import P
 
 _MAX_STEPS = 64  # only makes the loop finite: two are usual
+# A step in float64 costs five in float32. So many levels, of shapes in this range, are first solved
+# in float32, after which one step is enough.
+_MANY_LEVELS, _ORDINARY_SHAPES, _ROUGH_STEPS = 2**14, (1e-3, 1e12), 3
 
 
-def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> Array:
-    """The r of the point at `level`, or NaN if the search does not settle."""
+def _solve(
+    point_at: Callable[..., P], shapes: tuple[Array, ...], guess: Array, level: Probability
+) -> Array:
+    """The r at which `point_at(*shapes, r)` is at `level`, or NaN if the search does not settle."""
+    if guess.dtype == jnp.float64 and known_at_least(guess.size, _MANY_LEVELS):
+        narrow, *start = jax.tree.map(lambda x: x.astype(jnp.float32), (shapes, guess, level))
+        rough = _search(functools.partial(point_at, *narrow), *start, steps=_ROUGH_STEPS)
+        usable = jnp.isfinite(rough)
+        for shape in shapes:
+            usable &= (shape > _ORDINARY_SHAPES[0]) & (shape < _ORDINARY_SHAPES[1])
+        guess = jnp.where(usable, rough, guess)
+    return _search(functools.partial(point_at, *shapes), guess, level, _MAX_STEPS)
+
+
+def _search(point_at: Callable[[Array], P], guess: Array, level: Probability, steps: int) -> Array:
     info = jnp.finfo(guess.dtype)
     # The error after a step is under the step times the cube of the first fraction, or far out in
     # a tail times the square of the second.
@@ -36,7 +54,7 @@ def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> 
     def step(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         r, unsettled = state
         point = point_at(r)
-        tail = point.tail()
+        tail = jax.tree.map(pin, point.tail())
         target = jnp.where(tail.upper, level.log_q, level.log_p)
         mills = tail.sign * accurate.exp(tail.log_mills)
         newton = (target - tail.log_mass) * mills
@@ -65,7 +83,7 @@ def _solve(point_at: Callable[[Array], P], guess: Array, level: Probability) -> 
         return jnp.where(unsettled, moved, r), unsettled & ~settled & (abs(moved) < info.max)
 
     start = pin(jnp.clip(guess, info.min, info.max))
-    r, unsettled = repeat_while(lambda x: x[1], step, (start, abs(start) < info.max), _MAX_STEPS)
+    r, unsettled = repeat_while(lambda x: x[1], step, (start, abs(start) < info.max), steps)
     return jnp.where(unsettled, jnp.nan, r)
 
 
@@ -112,7 +130,7 @@ def _gamma_guess(a: Array, level: Probability, z: Array) -> Array:
 def _solve_gamma(a: Array, log_p: Array, log_q: Array) -> Array:
     level = Probability.from_logs(log_p, log_q)
     guess = _gamma_guess(a, level, _rough_deviate(level))
-    return _solve(functools.partial(_gamma_point, a), guess, level)
+    return _solve(_gamma_point, (a,), guess, level)
 
 
 @compiled()
@@ -171,7 +189,7 @@ def _beta_guess(a: Array, b: Array, level: Probability) -> Array:
 def _solve_beta(a: Array, b: Array, log_p: Array, log_q: Array) -> Array:
     level = Probability.from_logs(log_p, log_q)
     guess = _beta_guess(jnp.minimum(a, b), jnp.maximum(a, b), level.flip(a > b))
-    return _solve(functools.partial(_beta_point, a, b), jnp.where(a > b, -guess, guess), level)
+    return _solve(_beta_point, (a, b), jnp.where(a > b, -guess, guess), level)
 
 
 @compiled()
