@@ -13,11 +13,10 @@ from jax import Array, lax
 from jaxrv._base import arguments
 from jaxrv._base.status import Failure, Status
 from jaxrv._jax.control import compiled
-from jaxrv._numerics import accurate
+from jaxrv._numerics import accurate, maximum
 from jaxrv._numerics.markers import mark_invalid
 from jaxrv._numerics.roots import floats_on
 from jaxrv._random.stream import Stream, fixed_key
-from jaxrv._rejection import maximum
 from jaxrv._rejection.engine import tolerance
 from jaxrv._rejection.problem import Problem
 from jaxrv._rejection.proposal import Joint, unflatten

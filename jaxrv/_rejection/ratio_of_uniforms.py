@@ -22,10 +22,10 @@ from jaxrv._base.distribution import Distribution
 from jaxrv._base.status import Failure
 from jaxrv._base.univariate import interior_point
 from jaxrv._inversion.mode import find_peak
-from jaxrv._numerics import accurate
+from jaxrv._numerics import accurate, maximum
 from jaxrv._numerics.elementary import log
 from jaxrv._random.stream import Stream
-from jaxrv._rejection import maximum, run
+from jaxrv._rejection import run
 from jaxrv._rejection.bound import MARGIN, Bound, check_given
 from jaxrv._rejection.info import RatioOfUniformsInfo
 from jaxrv._rejection.problem import Problem
