@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,13 +11,13 @@ from jax import Array, lax
 from jaxrv._base.arguments import default_float
 from jaxrv._base.closure import Closure
 from jaxrv._inversion.logpdf.cells import Division, divide, first_cells, least_capacity
-from jaxrv._jax.control import compiled, repeat_while
+from jaxrv._jax.control import compiled
+from jaxrv._numerics import maximum
 from jaxrv._numerics.lookup import top_k
 from jaxrv._numerics.roots import bisect
 
-_POINTS = 8  # in each cell of the scan, and on each side of a peak while zooming
+_POINTS = 8  # in each cell of the scan
 _PEAKS = 8  # the local maxima of the scan that are followed
-_MAX_ZOOMS = 40  # each narrows the bracket 8 times
 
 
 class Mode(NamedTuple):
@@ -31,10 +30,10 @@ class Mode(NamedTuple):
 
 @compiled()
 def find_peak(logpdf: Closure, low: Array, high: Array, center: Array | None = None) -> Mode:
-    """Scan every scale around 0, the ends and `center`, then zoom in on the best local maxima.
+    """Scan every scale around 0, the ends and `center`, then climb from the best local maxima.
 
-    The ends themselves are never evaluated. At a pole the result is the float next to it, and
-    where the density never falls the width is infinite. No gradient passes.
+    The ends themselves are never evaluated. Where the density never falls the width is infinite.
+    Of two modes between the same points of the scan, either may be found. No gradient passes.
     """
     dtype = default_float()
     hints = jnp.ravel(jnp.asarray(() if center is None else center, dtype))
@@ -46,8 +45,15 @@ def find_peak(logpdf: Closure, low: Array, high: Array, center: Array | None = N
         value = logpdf.map(x).astype(dtype)
         return jnp.where((x > low) & (x < high) & (value < jnp.inf), value, -jnp.inf)
 
+    def objective(rows: Array) -> tuple[Array, Array]:
+        return height(rows[:, 0]), jnp.zeros((), dtype)
+
     x = scan(low, high, hints, _POINTS)
-    mode, value = _zoom(height, _local_maxima(x, height(x)))
+    left, start, right = (x[:, None] for x in _local_maxima(x, height(x)))
+    region = maximum.Region(low[None], high[None], np.zeros(1, bool))
+    spread = jnp.maximum(start - left, right - start)
+    ends, values = maximum.climb(objective, start, height(start[:, 0]), spread, region)
+    mode, value = ends[jnp.argmax(values), 0], values.max()
     side = np.array([-1, 1], dtype)
     reach = jnp.zeros(2, dtype), jnp.full(2, jnp.inf, dtype)
     falls = bisect(lambda d: ~(height(mode + side * d) > value - 0.5), *reach)
@@ -78,28 +84,3 @@ def _local_maxima(x: Array, value: Array) -> tuple[Array, Array, Array]:
     past = (index > first[:, None]) & (value != value[first, None])
     end = jnp.where(past, index, x.size).min(axis=1)
     return x[jnp.maximum(first - 1, 0)], x[(first + end - 1) // 2], x[jnp.minimum(end, x.size - 1)]
-
-
-def _zoom(height: Callable[[Array], Array], brackets: tuple[Array, ...]) -> tuple[Array, Array]:
-    """Narrow each bracket until it is flat or holds no other float, and return the best."""
-    steps = np.linspace(-1, 1, 2 * _POINTS + 1, dtype=brackets[0].dtype)[:, None]
-
-    def narrow(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        left, best, right, top, done = state
-        x = best + steps * jnp.where(steps < 0, best - left, right - best)
-        value = height(x)
-        highest = value.max(axis=0)
-        # Of equal values, take the one nearest to the last best point.
-        at = jnp.argmin(jnp.where(value == highest, abs(steps), 2), axis=0)
-        around = jnp.clip(at + np.arange(-1, 2)[:, None], 0, 2 * _POINTS)
-        new = (*jnp.take_along_axis(x, around, axis=0), highest)
-        level = (jnp.take_along_axis(value, around, axis=0) == highest).all(axis=0)
-        stalled = (new[0] == left) & (new[2] == right)
-        kept = (
-            jnp.where(done, old, x) for old, x in zip((left, best, right, top), new, strict=True)
-        )
-        return *kept, done | level | stalled
-
-    start = (*brackets, jnp.full_like(brackets[0], -jnp.inf), jnp.zeros(_PEAKS, bool))
-    _, best, _, top, _ = repeat_while(lambda state: ~state[-1], narrow, start, _MAX_ZOOMS)
-    return best[jnp.argmax(top)], top.max()

@@ -66,7 +66,7 @@ def maximize(objective: Objective, points: Array, box: Region) -> Peak:
     best = jnp.take_along_axis(strata, jnp.argmax(values[strata], axis=1)[:, None], axis=1)[:, 0]
     starts = jnp.vstack([points[best], probes.reshape(-1, size)[jnp.argmax(on_rays)]])
     heights = jnp.append(values[best], on_rays.max())
-    ends, heights = _climb(objective, starts, heights, spread, box)
+    ends, heights = climb(objective, starts, heights, spread, box)
 
     point = ends[jnp.argmax(heights)]
     error, pole = _inspect(objective, point, spread, box)
@@ -131,9 +131,10 @@ class _Climbers(NamedTuple):
     inverse_curvature: Array
 
 
-def _climb(
+def climb(
     objective: Objective, points: Array, heights: Array, spread: Array, box: Region
 ) -> tuple[Array, Array]:
+    """The local maxima above rows of these `heights`, and their values. `spread` may be by row."""
     count, size = points.shape
     steps = np.concatenate([_LADDER, -_LADDER]).astype(points.dtype)
     gradient = _gradient(objective, points) if size > 1 else None
