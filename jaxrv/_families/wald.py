@@ -10,10 +10,10 @@ from jaxrv._base.rules import positive
 from jaxrv._base.univariate import Bounds, Continuous
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import divide, only_where, with_log
-from jaxrv._numerics.elementary import by_precision, in_range, log, log_ratio, scaled_exp
+from jaxrv._numerics.elementary import LOG_2, by_precision, in_range, log, log_ratio, scaled_exp
 from jaxrv._numerics.probability import ALWAYS, NEVER, Probability
 from jaxrv._random.stream import Stream
-from jaxrv._special.inverse_gaussian import WaldPoint, farthest, wald_inverse
+from jaxrv._special.inverse_gaussian import WaldPoint, farthest, scales_with_lam, wald_inverse
 from jaxrv._special.log_concave import at_level, cumulative
 from jaxrv._special.normal_tails import half_normal_deviate, normal_log_pdf
 
@@ -76,6 +76,8 @@ class Wald(Family, Continuous):
         point = wald_inverse(self._log_k, level)
         near = self.mean + self.mean * accurate.expm1(point.s)
         x = jnp.where(abs(point.s) < 0.5, near, scaled_exp(self.mean, point.s))
+        by_gap = scaled_exp(self.lam, 2 * (LOG_2 - point.log_gap))
+        x = jnp.where(scales_with_lam(self._log_k, level), by_gap, x)
         return self._implicit(x, point, level)
 
     def _draw(self, stream: Stream) -> Array:

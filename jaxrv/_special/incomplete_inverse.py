@@ -36,8 +36,8 @@ def _solve(
 ) -> Array:
     """The r at which `point_at(*shapes, r)` is at `level`, or NaN if the search does not settle."""
     if guess.dtype == jnp.float64 and known_at_least(guess.size, _MANY_LEVELS):
-        narrow, *start = jax.tree.map(lambda x: x.astype(jnp.float32), (shapes, guess, level))
-        rough = _search(functools.partial(point_at, *narrow), *start, steps=_ROUGH_STEPS)
+        narrow, start, goal = jax.tree.map(lambda x: x.astype(jnp.float32), (shapes, guess, level))
+        rough = _search(functools.partial(point_at, *narrow), start, goal, _ROUGH_STEPS)
         usable = jnp.isfinite(rough)
         for shape in shapes:
             usable &= (shape > _ORDINARY_SHAPES[0]) & (shape < _ORDINARY_SHAPES[1])

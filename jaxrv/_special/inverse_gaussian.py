@@ -9,7 +9,7 @@ would cancel, it is taken inside the integral that defines M.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -38,12 +38,14 @@ class WaldPoint(NamedTuple):
     log_gap: Array
 
     @staticmethod
-    def of(log_k: Array, s: Array, a: Array | None = None) -> WaldPoint:
-        """From s, and from `a` if that is known better."""
+    def of(log_k: Array, s: Array, a: Array | None = None, origin: Any = 0) -> WaldPoint:
+        """From s less an `origin`, and from `a` if that is known better."""
+        log_half_gap, s = (log_k - origin / 2) - s / 2, s + origin
         if a is None:
-            a = -jnp.sign(s) * accurate.exp(log_k + abs(s) / 2) * accurate.expm1(-abs(s))
+            log_size = jnp.where(s < 0, log_half_gap, log_k + s / 2)
+            a = -jnp.sign(s) * accurate.exp(log_size) * accurate.expm1(-abs(s))
         a = jnp.clip(a, -farthest(s), farthest(s))
-        log_gap = jnp.minimum(LOG_2 + log_k - s / 2, math.log(4 * farthest(s)))
+        log_gap = jnp.minimum(LOG_2 + log_half_gap, math.log(4 * farthest(s)))
         return WaldPoint(log_k, *jnp.broadcast_arrays(s, a, log_gap))
 
     @property
@@ -120,6 +122,11 @@ def _tail(a: Array, log_gap: Array) -> Tail:
     )
 
 
+def scales_with_lam(log_k: Array, level: Probability) -> Array:
+    """Where a quantile is of the order of lam and far below the mean, so that s is too coarse."""
+    return (log_k < -1) & (level.q > 0.25)
+
+
 @compiled()
 def wald_inverse(log_k: Array, level: Probability) -> WaldPoint:
     """The point at `level`, strictly between 0 and 1. No derivative passes through the search."""
@@ -130,12 +137,14 @@ def wald_inverse(log_k: Array, level: Probability) -> WaldPoint:
     by_normal = 2 * jnp.arcsinh(z * accurate.exp(-log_k) / 2)
     log_size = jnp.where(level.upper, level.log_q + 0.25, log(abs(z) + 0.67 / (1 + abs(z))))
     start = jnp.minimum(by_normal, 2 * (log_k - log_size))
+    origin = jnp.where(scales_with_lam(log_k, level), 2 * log_k, 0)
 
     def miss(s: Array) -> tuple[Array, Array]:
-        tail = WaldPoint.of(log_k, s).tail()
+        tail = WaldPoint.of(log_k, s, origin=origin).tail()
         target = jnp.where(tail.upper, level.log_q, level.log_p)
         size = 1 + abs(target)  # to which the rounding of a log mass is in proportion
         return tail.sign * (tail.log_mass - target) / size, accurate.exp(-tail.log_mills) / size
 
     end = jnp.full_like(start, 2 * math.log(info.max))  # no two floats have a larger ratio
-    return WaldPoint.of(log_k, newton(miss, -end, end, start, jnp.asarray(2 * info.eps)))
+    s = newton(miss, -end, end, start - origin, jnp.asarray(2 * info.eps))
+    return WaldPoint.of(log_k, s, origin=origin)

@@ -6,6 +6,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 
+import jaxrv
 from jaxrv._numerics.probability import Probability
 from jaxrv._special import stirling
 from jaxrv._special.incomplete_beta import incomplete_beta
@@ -72,3 +73,26 @@ def test_inverse_reaches_any_level_at_any_shape(inverse):
         return cumulative(inverse(a, b, Probability.from_logs(*logs).flip(upper))).flip(upper).log_p
 
     np.testing.assert_allclose(round_trip(a, b, logs), log_tail, rtol=4e-5)
+
+
+@pytest.mark.parametrize("law", [jaxrv.Gamma, jaxrv.Beta])
+@pytest.mark.sweep
+def test_many_float64_levels_are_solved_as_a_few_are(law, x64):
+    """Many start from a float32 solve, which must do no harm where float32 is of no use."""
+    rng, size = np.random.default_rng(0), 2**14
+    powers = np.where(rng.uniform(size=(3, size)) < 0.5, 1, 20) * rng.uniform(-1, 1, (3, size))
+    a, b = 10 ** powers[:2]
+    tail = 0.5 * 10 ** -(abs(powers[2]) * 12)
+
+    @jax.jit
+    def both_sides(a, b, tail):
+        dist = law(a, b)
+        return jnp.stack([dist.quantile(tail), dist.isf(tail)])
+
+    parts = zip(*(np.split(x, 8) for x in (a, b, tail)), strict=True)
+    many, few = both_sides(a, b, tail), np.hstack([both_sides(*part) for part in parts])
+    assert not np.isnan(many).any()
+    # A quantile is exp(s), and the rounding of a level is magnified by 1 / shape in s.
+    depth = 1 + abs(np.log(np.maximum(few, 1e-300)))
+    allowed = 50 * np.finfo(float).eps * (depth + 1 / np.minimum(a, b)) * few + 1e-300
+    assert np.all(abs(many - few) <= allowed)
