@@ -12,10 +12,7 @@ from numpyro.distributions import constraints, transforms
 from jaxrv._base.arguments import can_compute, is_traced
 from jaxrv._base.distribution import moments_of
 from jaxrv._base.univariate import Univariate, interior_point, open_interval
-from jaxrv._families.tables.grid import Grid
 from jaxrv._jax.tracers import eagerly
-from jaxrv._multivariate.box.law import Box
-from jaxrv._multivariate.copula import Copula
 from jaxrv._numerics.derivatives import clip_value
 
 _SPACES = {
@@ -100,13 +97,10 @@ def _ends(dist: Univariate) -> tuple[Any, Any]:
 def _support(dist: Any) -> Any:
     if dist._domain.space in _SPACES:
         return _SPACES[dist._domain.space]
-    if isinstance(dist, Grid):
-        return constraints.independent(constraints.interval(*dist._stated_support()), 1)
-    if isinstance(dist, Box | Copula):
+    if dist._domain.space == "box":
         kind = _Atoms if dist._domain.discrete else _Between
-        return constraints.independent(
-            kind(*(end.astype(float) for end in dist._stated_support())), 1
-        )
+        ends = (jnp.asarray(end, float) for end in dist._stated_support())
+        return constraints.independent(kind(*ends), 1)
     if not dist._domain.scalar:
         return constraints.independent(constraints.real, len(dist.event_shape))
     if dist.dtype == bool:

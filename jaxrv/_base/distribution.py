@@ -201,6 +201,26 @@ class Distribution:
         parts = {name: stacking.widen(vars(self)[name], gap) for name, gap in gaps.items()}
         return self._replace(**parts, _ranks=None)
 
+    def _members(self, index: Array) -> Self | None:
+        """The members `self[..., index]` of a sanitized law, or None if it cannot be taken apart.
+
+        `index` broadcasts with the other batch axes. What the members share is not copied.
+        """
+        return None if self.batch_shape else self
+
+    def _members_of_parts(self, index: Array) -> Self | None:
+        """`_members`, for a law whose batch lies wholly in the fields of `_part_shapes`."""
+        parts = {}
+        for name, shape in self._part_shapes.items():
+            part = vars(self)[name]
+            if not isinstance(part, Distribution):
+                parts[name] = stacking.members(part, index, shape)
+            elif (inner := part._members(index)) is None:
+                return None
+            else:
+                parts[name] = inner
+        return self._replace(**parts)
+
     def _current(self) -> Self:
         """The form that the hooks run on, with no stale table in it: see `Precomputed`."""
         inner = {

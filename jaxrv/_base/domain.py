@@ -10,7 +10,14 @@ class Domain(NamedTuple):
     """A description of the support. Its ends, which depend on the parameters, are `_bounds`."""
 
     space: Literal[
-        "line", "integers", "vectors", "simplex", "sphere", "covariances", "correlation factors"
+        "line",
+        "integers",
+        "box",  # vectors between the ends that `_stated_support` gives
+        "vectors",
+        "simplex",
+        "sphere",
+        "covariances",
+        "correlation factors",
     ]
     # Single points that have mass. With "some", `log_prob` is a mass on them and else a density.
     atoms: Literal["none", "possible", "some", "only"] = "none"

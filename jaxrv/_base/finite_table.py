@@ -66,7 +66,7 @@ class FiniteTable(Stepped):
     def _levels(self) -> Probability:
         """The probability of the first 0, 1, ..., n entries."""
         weights = summable(self._ascending()[1])
-        below, above = running_sums(weights), running_sums(weights[..., ::-1])[..., ::-1]
+        below, above = cumulative_mass(weights), cumulative_mass(weights[..., ::-1])[..., ::-1]
         p, q = shares(below, below[..., -1:]), shares(above, above[..., :1])
         far_p, far_q = self._log_tails(below, above)
 
@@ -109,7 +109,7 @@ def guarded_log(x: Array) -> Array:
     return jnp.where(x > 0, log(jnp.where(x > 0, x, 1)), -np.inf)
 
 
-def running_sums(weights: Array) -> Array:
+def cumulative_mass(weights: Array) -> Array:
     """0 and the cumulative sums, to a float's precision, rising at positive weights only."""
     axis = weights.ndim - 1
     weights = jnp.concatenate([jnp.zeros_like(weights[..., :1]), weights], axis)

@@ -70,6 +70,9 @@ class Family(Distribution):
         )
         return low, high
 
+    def _members(self, index: Array) -> Self | None:
+        return self._members_of_parts(index)
+
     def _sanitized(self) -> tuple[Self, Array]:
         self = self._aligned()
         safe, valid = check_traced(self._name, self._rules, self._parameters, self._event_ranks)

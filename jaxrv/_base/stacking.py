@@ -5,10 +5,13 @@ broadcasting from the right would then pair a new axis of one with an old axis o
 distribution remembers those ranks, and the missing axes go in between the new and the old.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import jax
+import numpy as np
+from jax import Array, lax
 
 from jaxrv._base.arguments import Shape
 
@@ -41,3 +44,18 @@ def widened(shape: Shape, gap: tuple[int, int] = (0, 0)) -> Shape:
 def widen(part: Any, gap: tuple[int, int]) -> Any:
     """Give every leaf of `part` the missing axes."""
     return jax.tree.map(lambda x: x.reshape(widened(x.shape, gap)), part)
+
+
+def members(part: Any, index: Array, batch: Shape | None = None) -> Any:
+    """`leaf[..., index]` along the last of the leading axes `batch`, by default all of a leaf's."""
+
+    def take(x: Array) -> Array:
+        shape = x.shape if batch is None else batch
+        if math.prod(shape) == 1:
+            return x.reshape(x.shape[len(shape) :])
+        if shape[-1] == 1:
+            return lax.squeeze(x, [len(shape) - 1])
+        rows = np.indices(shape[:-1], np.int32, sparse=True)
+        return x.at[(*rows, index)].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    return jax.tree.map(take, part)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxrv._base import stacking
 from jaxrv._base.arguments import Shape
 from jaxrv._base.domain import Domain
 from jaxrv._base.moments.averages import Moments
@@ -87,6 +88,14 @@ class Batch(Delegating):
 
     def _cast(self, dtype: np.dtype) -> Self:
         return self._replace(members=self._mapped(lambda law: law._cast(dtype)))
+
+    def _members(self, index: Array) -> Self | None:
+        if self._member.batch_shape or not self._shape:
+            return super()._members(index)
+        shape = jnp.broadcast_shapes(index.shape, self._shape[:-1])
+        numbers = jnp.arange(math.prod(self._shape)).reshape(self._shape)
+        chosen = jnp.broadcast_to(stacking.members(numbers, index), shape).ravel()
+        return self._replace(members=jax.tree.map(lambda x: x[chosen], self.members), _shape=shape)
 
     def _sanitized(self) -> tuple[Self, Array]:
         def sanitized(law: Any) -> tuple[Any, Array]:

@@ -111,6 +111,9 @@ class OrderStatistic(Univariate):
         dtype = dist.base._prepared(*others)[2]
         return *dist._cast(arguments.working_dtype(dtype))._sanitized(), dtype
 
+    def _members(self, index: Array) -> Self | None:
+        return self._members_of_parts(index)
+
     def _cast(self, dtype: np.dtype) -> Self:
         a, b = (lax.stop_gradient(jnp.asarray(x, dtype)) for x in self._shapes)
         return self._replace(base=self.base._cast(dtype), _from_bottom=a, _from_top=b)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._base import arguments
+from jaxrv._base import arguments, stacking
 from jaxrv._base.arguments import Shape
 from jaxrv._base.closure import Closure
 from jaxrv._base.distribution import Distribution
@@ -111,6 +111,13 @@ class Transformed(Precomputed):
     @property
     def _float_dtype(self) -> np.dtype:
         return self.base._float_dtype
+
+    def _members(self, index: Array) -> Self | None:
+        if not self.batch_shape or self.batch_shape != self.base.batch_shape:
+            return super()._members(index)
+        if (base := self.base._members(index)) is None:
+            return None
+        return self._replace(base=base, _direction=stacking.members(self._direction, index))
 
     def _sanitized(self) -> tuple[Self, Array]:
         base, valid = self.base._sanitized()

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxrv._base import arguments
+from jaxrv._base import arguments, stacking
 from jaxrv._base.arguments import Shape
 from jaxrv._base.domain import Domain
 from jaxrv._base.finite_table import NO_MASS
@@ -86,6 +86,10 @@ class Truncated(Remembering, Univariate):
         if not (between := base._between) or self.batch_shape or self._window:
             return self._replace(base=base)
         return self._recalled_or(lambda: between(self.lower, self.upper)._current())
+
+    def _members(self, index: Array) -> Self | None:
+        law = self._members_of_parts(index)
+        return law and law._replace(_window=stacking.members(self._window, index))
 
     def _cast(self, dtype: np.dtype) -> Self:
         lower, upper = (self._point(jnp.asarray(end), dtype) for end in (self.lower, self.upper))

@@ -19,6 +19,7 @@ from jaxrv._numerics import accurate
 from jaxrv._numerics.count import opaque
 from jaxrv._numerics.running import running_sum
 from jaxrv._numerics.wide import Wide
+from jaxrv._random.integers import two_words
 from jaxrv._random.stream import Stream
 
 Method = Literal["systematic", "stratified", "multinomial"]
@@ -122,7 +123,7 @@ def _ancestors(stream: Stream, log_weights: Array, method: str) -> Array:
     # A running sum is past the points of all earlier strata, and perhaps past that of its own.
     stratum = (sums.whole >> shift).astype(jnp.uint32)
     uniforms = stream.at(0, stratum if method == "stratified" else jnp.uint32(0))
-    first, second = indices.two_words(uniforms, sums.whole.dtype)
+    first, second = two_words(uniforms, sums.whole.dtype)
     point = Wide(first >> bits - shift, first << shift | second >> bits - shift)
     passed = pin(stratum + Wide(sums.whole & (1 << shift) - 1, sums.fraction).exceeds(point))
     # Ancestor j is the number of particles whose sums have not passed point j.

@@ -144,6 +144,9 @@ class Discrete(Precomputed, FiniteTable):
         """The dtype of the draws: that of the values."""
         return default_int() if self.values is None else np.dtype(self.values.dtype)
 
+    def _members(self, index: Array) -> Self | None:
+        return self._members_of_parts(index)
+
     def _cast(self, dtype: np.dtype) -> Self:
         return self._replace(weights=self.weights.astype(dtype))
 

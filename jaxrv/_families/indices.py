@@ -20,7 +20,7 @@ from jaxrv._numerics.markers import mark_invalid
 from jaxrv._numerics.quadrature import largest
 from jaxrv._numerics.wide import Wide
 from jaxrv._random.alias import AliasTable, normalized, summable
-from jaxrv._random.integers import shuffled, uniform_below
+from jaxrv._random.integers import shuffled, two_words, uniform_below
 from jaxrv._random.stream import Stream, row_major
 
 _FEW = 16  # weights: spelling out more would compile for too long
@@ -130,14 +130,6 @@ def _search(stream: Stream, weights: Array) -> Array:
     # The fractions matter only in a tie, which is rare.
     index = start + first_index(lambda i: whole_at(start + i) > whole, stride - 1, shape)
     return when(whole_at(index - 1) == whole, exactly, index)
-
-
-def two_words(stream: Stream, word: np.dtype) -> tuple[Array, Array]:
-    """The digits of a uniform, in two words of 32 or 64 bits."""
-    if word == np.uint32:
-        return stream.bits()
-    first, second = ((a.astype(word) << 32) | b for a, b in (stream.bits(), stream.bits()))
-    return first, second
 
 
 def uniform_indices(stream: Stream, size: int) -> Array:

@@ -20,11 +20,10 @@ from jaxrv._base.arguments import Numbers, Shape
 from jaxrv._base.distribution import Distribution
 from jaxrv._base.domain import Domain
 from jaxrv._base.flags import first_order, flag, flag_leaves
-from jaxrv._base.precomputed import Precomputed
 from jaxrv._base.reporting import UnavailableError, report
 from jaxrv._base.rules import Rule, check_concrete, check_traced, positive
 from jaxrv._derived import foreign, gaps
-from jaxrv._derived.mixture.components import laws_of, mapped, merged
+from jaxrv._derived.mixture.components import draws_dtype, float_dtype, laws_of, mapped, merged
 from jaxrv._families.covariance import identity, library, matrix_rules, multiply
 from jaxrv._families.semidefinite import any_root, has_full_rank, is_semidefinite, or_identity
 from jaxrv._multivariate import elliptical
@@ -123,19 +122,16 @@ class Copula(Distribution):
     @property
     def dtype(self) -> np.dtype:
         """The dtype of the draws: one of integers only if all the marginals have one."""
-        dtypes = {law.dtype for law in laws_of(self.marginals)}
-        if any(jnp.issubdtype(dtype, jnp.floating) for dtype in dtypes):
-            return self._float_dtype
-        return dtypes.pop() if len(dtypes) == 1 else arguments.default_int()
+        return draws_dtype(self, self.marginals)
 
     @property
     def _float_dtype(self) -> np.dtype:
-        return arguments.float_dtype([*jax.tree.leaves(self), *_hidden_floats(self.marginals)])
+        return float_dtype(self, self.marginals)
 
     @property
     def _domain(self) -> Domain:
         kinds = {law._domain.atoms for law in laws_of(self.marginals)}
-        return Domain("vectors", "only" if kinds == {"only"} else "none")
+        return Domain("box", "only" if kinds == {"only"} else "none")
 
     @property
     def _own(self) -> dict[str, Any]:
@@ -246,12 +242,6 @@ class Copula(Distribution):
             return tuple(x.astype(column.dtype) + column for x in law._moments())
 
         return self._each(moments, jnp.zeros(self.batch_shape + self.event_shape, self.corr.dtype))
-
-
-def _hidden_floats(marginals: Any) -> list[np.ndarray]:
-    """A law with a sealed table has a float dtype that none of its leaves shows."""
-    tables = (law for law in laws_of(marginals) if isinstance(law, Precomputed))
-    return [np.zeros((), law._float_dtype) for law in tables]
 
 
 def _check_shapes(shape: Shape, marginals: Any) -> None:

@@ -119,7 +119,10 @@ def _check_prior(joint: Joint, prior: Any) -> None:
     for part in jax.tree.leaves(prior, is_leaf=foreign.is_distribution):
         if foreign.is_native(part):
             domain = part._current()._domain
-            suits = domain.space in ("line", "vectors") and domain.atoms in ("none", "possible")
+            suits = domain.space in ("line", "box", "vectors") and domain.atoms in (
+                "none",
+                "possible",
+            )
         else:
             suits = stated_ends(part) is not None
         if not suits:

@@ -16,16 +16,18 @@ from jaxrv._random.stream import MAX_ELEMENTS, Stream
 _FEW = 2**16  # keys of 64 bits, among which a tie has a probability under 2^-32
 
 
-def uniform_below(stream: Stream, size: Array) -> Array:
-    """floor(size U) for a U of two words, as wide as the unsigned `size`. 0 stands for 2^bits.
-
-    Words of 64 bits need a stream of float64.
-    """
+def two_words(stream: Stream, word: np.dtype) -> tuple[Array, Array]:
+    """The digits of a uniform, in two words of 32 or 64 bits."""
     first, second, *others = stream.block()
-    if size.dtype == np.uint64:
-        first, second = (
-            (x.astype(np.uint64) << 32) | y for x, y in zip((first, second), others, strict=True)
-        )
+    if word == np.uint32:
+        return first, second
+    third, fourth = others or stream.bits()
+    return first.astype(word) << 32 | third, second.astype(word) << 32 | fourth
+
+
+def uniform_below(stream: Stream, size: Array) -> Array:
+    """floor(size U) for a U of two words, as wide as the unsigned `size`. 0 stands for 2^bits."""
+    first, second = two_words(stream, size.dtype)
     carried = Wide(jnp.zeros_like(first), product(size, second).whole)
     return jnp.where(size == 0, first, product(size, first).plus(carried).whole)
 

@@ -76,7 +76,9 @@ class _ShapeInFront(Sampler):
     """Its `shape` leaves out that of the parameters."""
 
     def __call__(self, key, *values, **keywords):
-        if values and np.ndim(values[0]):
+        if values and np.ndim(values[0]) and isinstance(keywords.get("shape"), tuple):
+            keywords["shape"] = keywords["shape"][: -np.ndim(values[0])]
+        elif values and np.ndim(values[0]):
             keywords.pop("shape", None)
         return super().__call__(key, *values, **keywords)
 

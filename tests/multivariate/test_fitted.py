@@ -118,14 +118,15 @@ def assert_evidence(info, exact):
     assert abs(info.log_normalizer - exact) < checks.SIGMAS * info.log_normalizer_stderr < 0.1
 
 
-@pytest.mark.parametrize("x64", [False, pytest.param(True, marks=pytest.mark.sweep)])
-def test_targets_in_three_dimensions(x64, key):
+@pytest.mark.parametrize(
+    "dtype", ["float32", pytest.param("float64", marks=pytest.mark.sweep)], indirect=True
+)
+def test_targets_in_three_dimensions(dtype, key):
     """One test, so that one worker compiles the program."""
-    with jax.enable_x64(x64):
-        results = {
-            name: fit_and_draw(key, number, (TARGETS | FAILURES)[name][1])
-            for number, name in enumerate(FUNCTIONS)
-        }
+    results = {
+        name: fit_and_draw(key, number, (TARGETS | FAILURES)[name][1])
+        for number, name in enumerate(FUNCTIONS)
+    }
     for name, (_, _, log_integral, to_uniforms, least) in TARGETS.items():
         proposal, x, info = results[name]
         assert proposal.ok & info.ok, name
@@ -133,7 +134,7 @@ def test_targets_in_three_dimensions(x64, key):
         assert_evidence(info, log_integral)
         assert_independent_uniforms(to_uniforms(np.asarray(x, float)))
     for name, (_, _, failure) in FAILURES.items():
-        if x64 and failure == "rounding":
+        if dtype == np.float64 and failure == "rounding":
             continue
         proposal, x, info = results[name]
         assert proposal.status.name == failure, name

@@ -4,7 +4,6 @@
 |---|---|
 | `mixture` | the class: its checks and its hooks |
 | `components` | a list of laws, or the last batch axis of one, behind one interface |
-| `gather` | chosen members of a batch, so that a draw costs one component |
 | `sums` | weighted sums of densities and of tails, in logs and in bounded memory |
 | `quantile` | the search for a quantile, and its derivatives |
 | `weight_gradient` | how a draw moves with the weights, and when no draw can show that |

@@ -7,12 +7,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxrv._base import arguments
 from jaxrv._base.arguments import Shape
 from jaxrv._base.flags import flag_leaves
 from jaxrv._base.parametric import Family
-from jaxrv._derived.mixture.gather import gather, numbers_gathered
+from jaxrv._base.precomputed import Precomputed
 from jaxrv._random.stream import Stream
 
 _FEW_NUMBERS = 16  # gathering this many for a draw costs less than a second draw
@@ -32,6 +34,33 @@ def mapped(function: Callable[[Any], Any], components: Any) -> Any:
     """The components, with each distribution object replaced by `function` of it."""
     listed = isinstance(components, tuple)
     return tuple(map(function, components)) if listed else function(components)
+
+
+def float_dtype(whole: Any, components: Any) -> np.dtype:
+    """That of a law made of the components, among which a sealed table hides its floats."""
+    tables = (law for law in laws_of(components) if isinstance(law, Precomputed))
+    hidden = [np.zeros((), law._float_dtype) for law in tables]
+    return arguments.float_dtype([*jax.tree.leaves(whole), *hidden])
+
+
+def draws_dtype(whole: Any, components: Any) -> np.dtype:
+    """That of its draws: one of integers only if all the components have one."""
+    dtypes = {law.dtype for law in laws_of(components)}
+    if any(jnp.issubdtype(dtype, jnp.floating) for dtype in dtypes):
+        return float_dtype(whole, components)
+    return dtypes.pop() if len(dtypes) == 1 else arguments.default_int()
+
+
+def numbers_gathered(law: Any) -> float:
+    """How many numbers `_members` copies for each index."""
+
+    def size(count: int) -> float:
+        index = jax.ShapeDtypeStruct((count, *law.batch_shape[:-1]), jnp.int32)
+        members = jax.eval_shape(type(law)._members, law, index)
+        return sum(x.size for x in jax.tree.leaves(members)) if members else math.inf
+
+    one = size(1)
+    return (size(2) - one) / max(math.prod(law.batch_shape[:-1]), 1) if one < math.inf else one
 
 
 def merged(components: Any) -> Any:
@@ -69,7 +98,7 @@ def moments(function: Callable[[Any], Any], components: Any, own: Shape) -> Any:
     *batch, size = components.batch_shape
     index = jnp.minimum(jnp.arange(size + -size % _AT_ONCE), size - 1)
     blocks = index.reshape(-1, _AT_ONCE, *[1] * len(batch))
-    results = lax.map(jax.checkpoint(lambda index: full(gather(components, index))), blocks)
+    results = lax.map(jax.checkpoint(lambda index: full(components._members(index))), blocks)
     return tuple(jnp.moveaxis(x.reshape(-1, *x.shape[2:])[:size], 0, len(batch)) for x in results)
 
 
@@ -86,7 +115,7 @@ def draw(components: Any, stream: Stream, index: Array) -> Array:
 
     size = components.batch_shape[-1]
     if numbers_gathered(components) <= max(_FEW_NUMBERS, size * math.prod(event)):
-        return _draw(gather(components, index), stream.fork(), stream.shape)
+        return _draw(components._members(index), stream.fork(), stream.shape)
     shape = (*index.shape, size, *event)
     whole = Stream.open(stream.key(), shape, stream.dtype, stream.result_dtype)
     axis = index.ndim

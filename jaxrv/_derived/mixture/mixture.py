@@ -17,7 +17,6 @@ from jaxrv._base.distribution import Distribution
 from jaxrv._base.domain import Domain
 from jaxrv._base.moments.averages import Moments, pooled
 from jaxrv._base.moments.integrand import Integrand
-from jaxrv._base.precomputed import Precomputed
 from jaxrv._base.rules import check_concrete, check_traced
 from jaxrv._base.univariate import Bounds, Univariate, floor_to_int, with_ends
 from jaxrv._derived import foreign
@@ -97,16 +96,11 @@ class Mixture(Univariate):
     @property
     def dtype(self) -> np.dtype:
         """The dtype of the draws: one of integers only if all the components have one."""
-        dtypes = {law.dtype for law in laws_of(self.components)}
-        if any(jnp.issubdtype(dtype, jnp.floating) for dtype in dtypes):
-            return self._float_dtype
-        return dtypes.pop() if len(dtypes) == 1 else arguments.default_int()
+        return parts.draws_dtype(self, self.components)
 
     @property
     def _float_dtype(self) -> np.dtype:
-        tables = (law for law in laws_of(self.components) if isinstance(law, Precomputed))
-        sealed = [np.zeros((), law._float_dtype) for law in tables]  # it hides their floats
-        return arguments.float_dtype([*jax.tree.leaves(self), *sealed])
+        return parts.float_dtype(self, self.components)
 
     @property
     def _domain(self) -> Domain:
@@ -116,7 +110,9 @@ class Mixture(Univariate):
         atoms = kinds.pop() if len(kinds) == 1 else atoms
         if domains[0].scalar:
             return Domain("line", atoms).in_dtype(self.dtype)
-        return Domain(domains[0].space if len(spaces) == 1 else "vectors", atoms)
+        return Domain(
+            domains[0].space if len(spaces) == 1 and "box" not in spaces else "vectors", atoms
+        )
 
     @property
     def _part_shapes(self) -> dict[str, Shape]:

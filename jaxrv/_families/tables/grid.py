@@ -20,6 +20,7 @@ from jax import Array, lax
 
 from jaxrv._base import arguments
 from jaxrv._base.arguments import Shape
+from jaxrv._base.domain import Domain
 from jaxrv._families.tables import reading, transport
 from jaxrv._families.tables.interpolation import COUNTED, FLAT, Part
 from jaxrv._families.tables.scaling import balanced, exponent, log_shifted, power_of_two, shifted
@@ -145,6 +146,10 @@ class Grid(FromData):
             log(area[..., 0]),
             valid,
         )
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain("box")
 
     def _stated_support(self) -> tuple[Array, Array]:
         """The lowest and the highest corner."""

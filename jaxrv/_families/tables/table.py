@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxrv._base import arguments
 from jaxrv._base.arguments import Shape
-from jaxrv._base.finite_table import running_sums, shares
+from jaxrv._base.finite_table import cumulative_mass, shares
 from jaxrv._base.precomputed import Remembering
 from jaxrv._base.reporting import report
 from jaxrv._families.tables import reading, transport
@@ -69,7 +69,7 @@ class SegmentTable(NamedTuple):
         if kind.logarithmic:
             masses = [mass := mass + transport.beside_zeros(columns.caller, span)]
         total = power_of_two(unit.lift, x.dtype)
-        sums = running_sums(jnp.stack([mass, mass[..., ::-1]]))
+        sums = cumulative_mass(jnp.stack([mass, mass[..., ::-1]]))
         below, above = shares(sums, sums[..., -1:] / total)
         area = mass.sum(axis=-1, keepdims=True) / total
         masses = [divide(term, area) for term in masses]

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxrv._base.arguments import default_float, default_int
-from jaxrv._base.finite_table import running_sums
+from jaxrv._base.finite_table import cumulative_mass
 from jaxrv._inversion.logpmf.beam_search import Dropped, nearby
 from jaxrv._inversion.logpmf.integer_range import Integer, unsigned
 from jaxrv._inversion.logpmf.log_mass import LogMass, Scaled
@@ -71,7 +71,7 @@ class IntegerCells(NamedTuple):
 
     def sums(self) -> tuple[Array, Array]:
         """The weight before each cell, and that from each cell on; both with one more entry."""
-        return running_sums(self.weight), running_sums(self.weight[..., ::-1])[..., ::-1]
+        return cumulative_mass(self.weight), cumulative_mass(self.weight[..., ::-1])[..., ::-1]
 
     def split(self, scaled: Scaled, sums: tuple[Array, Array], k: Integer) -> tuple[Array, Array]:
         """The weight up to `k`, and that above it. What saturates lies just past the dtype."""

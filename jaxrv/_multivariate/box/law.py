@@ -15,6 +15,7 @@ from jax import Array, lax
 from jaxrv._base import arguments, stacking
 from jaxrv._base.arguments import Numbers, Shape
 from jaxrv._base.display import Record
+from jaxrv._base.domain import Domain
 from jaxrv._base.draw import cast
 from jaxrv._base.precomputed import Remembering
 from jaxrv._base.reporting import SamplingError, UnavailableError, report
@@ -163,6 +164,10 @@ class Box(Remembering):
         pairs = zip((self.lower, self.upper), self._shared, strict=True)
         lower, upper = (x[..., None] if shared and np.ndim(x) else x for x, shared in pairs)
         return lower, upper
+
+    @property
+    def _domain(self) -> Domain:
+        return Domain("box")
 
     def _stated_support(self) -> tuple[Array, Array]:
         """The lowest and the highest value of each coordinate."""
