@@ -273,4 +273,4 @@ __all__ = [
 
 _pickles.install({name: globals()[name] for name in __all__})
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

@@ -6,6 +6,7 @@ import pickle
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas
 import pytest
 from jax.experimental import checkify
 from scipy import stats
@@ -152,7 +153,6 @@ def test_a_million_bins(key):
 
 
 def test_columns_as_they_come():
-    pandas = pytest.importorskip("pandas")
     frame = pandas.DataFrame({"nm": [700, 600, 400], "flux": [1, 3, 1]}, index=[7, 8, 9])
     tables = [
         (frame["nm"], frame["flux"]),
