@@ -115,6 +115,9 @@ class BetaBinomial(Counting):
         return skewed_normal_quantile(level, *self._moments(), skew)
 
     def _counts(self, stream: Stream) -> Array:
+        return stream.in_blocks(lambda part, law: law._mixed_binomial(part), self)
+
+    def _mixed_binomial(self, stream: Stream) -> Array:
         x, y = standard_gamma(stream, self.a), standard_gamma(stream, self.b)
         gap = boost_gap(x, y)
         shrink = accurate.exp(-abs(gap))

@@ -15,6 +15,10 @@ from jaxrv._random.stream import Stream
 
 @kernel(positive("dfnum"), positive("dfden"), NONCENTRALITY)
 def _noncentral_f(stream: Stream, dfnum: Array, dfden: Array, nonc: Array) -> Array:
+    return stream.in_blocks(_quotient, dfnum, dfden, nonc)
+
+
+def _quotient(stream: Stream, dfnum: Array, dfden: Array, nonc: Array) -> Array:
     # Beyond this a chi-square over its degrees of freedom is 1, and their reciprocal underflows.
     most = jnp.finfo(nonc.dtype).max / 256
     nonc = nonc * jnp.where(dfnum > most, most / jnp.maximum(dfnum, most), 1)

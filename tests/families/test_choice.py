@@ -60,7 +60,7 @@ def test_a_tiny_weight_between_large_ones_keeps_its_share(size, key, monkeypatch
     """The uniforms are 1/2 + k 2^-44, and the weight has 2^-40 of the mass, about 1/2."""
     k = np.arange(-64, 64) * 2**20
     words = jnp.asarray(2**31 - (k < 0), np.uint32), jnp.asarray(k % 2**32, np.uint32)
-    monkeypatch.setattr(Stream, "bits", lambda stream: words)
+    monkeypatch.setattr(Stream, "block", lambda stream: words)
     weights = np.float32([1, 0, 2.0**-39, 1, *[0] * (size - 4)])
     stream = Stream.open(key, k.shape, np.float32)
     draws = jax.jit(lambda w: indices.with_replacement(stream, w, logits=False))(weights)
