@@ -11,8 +11,7 @@ from jaxrv._base.limits import with_limit
 from jaxrv._base.parametric import Family
 from jaxrv._base.rules import Rule, moderate, positive
 from jaxrv._base.univariate import Bounds, Continuous
-from jaxrv._families.standard_gamma import boost_gap, log_quotient, standard_gamma
-from jaxrv._numerics import accurate
+from jaxrv._families.standard_gamma import in_proportion, log_quotient, standard_gamma
 from jaxrv._numerics.derivatives import divide, only_where, with_value
 from jaxrv._numerics.probability import Probability
 from jaxrv._random.stream import Stream
@@ -55,10 +54,7 @@ class Beta(Family, Continuous):
 
     def _draw(self, stream: Stream) -> Array:
         x, y = standard_gamma(stream, self.a), standard_gamma(stream, self.b)
-        gap = boost_gap(x, y)
-        shrink = accurate.exp(-abs(gap))
-        first = x.body * jnp.where(gap > 0, shrink, 1)
-        second = y.body * jnp.where(gap > 0, 1, shrink)
+        first, second = in_proportion(x, y)
         # Dividing the smaller part keeps the distance to 1 as precise as that to 0.
         smaller = jnp.minimum(first, second) / 2 / (first / 2 + second / 2)
         point = BetaPoint.from_logit(x.a, y.a, log_quotient(x, y))

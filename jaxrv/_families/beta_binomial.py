@@ -22,8 +22,7 @@ from jaxrv._base.univariate import Bounds
 from jaxrv._base.whole_numbers import narrower, read_whole, whole
 from jaxrv._families.binomial import Binomial
 from jaxrv._families.poisson import poisson_log_mass
-from jaxrv._families.standard_gamma import boost_gap, standard_gamma
-from jaxrv._numerics import accurate
+from jaxrv._families.standard_gamma import in_proportion, standard_gamma
 from jaxrv._numerics.count import Count, power_of_two_below
 from jaxrv._numerics.derivatives import divide
 from jaxrv._numerics.elementary import log
@@ -119,12 +118,7 @@ class BetaBinomial(Counting):
 
     def _mixed_binomial(self, stream: Stream) -> Array:
         x, y = standard_gamma(stream, self.a), standard_gamma(stream, self.b)
-        gap = boost_gap(x, y)
-        shrink = accurate.exp(-abs(gap))
-        first, second = (
-            x.body * jnp.where(gap > 0, shrink, 1),
-            y.body * jnp.where(gap > 0, 1, shrink),
-        )
+        first, second = in_proportion(x, y)
         # The rarer outcome is counted, since a probability near 1 has lost its complement.
         n, chance = self.n.astype(int), jnp.minimum(first, second) / (first + second)
         exact = dataclasses.replace(stream, result_dtype=default_int())

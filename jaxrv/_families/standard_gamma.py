@@ -70,6 +70,13 @@ def log_quotient(x: GammaDraw, y: GammaDraw) -> Array:
     return jnp.clip(log(x.body) - log(y.body) - boost_gap(x, y), -largest, largest)
 
 
+def in_proportion(x: GammaDraw, y: GammaDraw) -> tuple[Array, Array]:
+    """Two numbers in the ratio of the variates. One is a `body`, so they cannot both underflow."""
+    gap = boost_gap(x, y)
+    shrink = accurate.exp(-abs(gap))
+    return x.body * jnp.where(gap > 0, shrink, 1), y.body * jnp.where(gap > 0, 1, shrink)
+
+
 def boost_gap(x: GammaDraw, y: GammaDraw) -> Array:
     """The difference of the two exponents, which is never inf - inf."""
     unit = jnp.minimum(x.a, y.a)
