@@ -9,6 +9,7 @@ from jaxrv._base.draw import draw, kernel
 from jaxrv._base.limits import allowing
 from jaxrv._base.rules import positive
 from jaxrv._families.generalized_normal import uniform_mixture
+from jaxrv._jax.control import pin
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import divide
 from jaxrv._numerics.elementary import log, log_positive
@@ -19,10 +20,10 @@ from jaxrv._random.stream import MAX_ELEMENTS, Stream
 def _ball(stream: Stream, p: Array) -> Array:
     # The law is the cube's long before the upper end, and its draws underflow before the lower.
     p = jnp.clip(p, 2.0**-60, 2.0**60)[..., None]
-    share, log_power = uniform_mixture(stream, p)
+    share, log_power = map(pin, uniform_mixture(stream, p))
     if stream.shape[-1] == 1:  # an interval, whatever the norm
         return share
-    powers = accurate.exp(p * log_positive(abs(share)) + log_power)
+    powers = pin(accurate.exp(p * log_positive(abs(share)) + log_power))
     slack = -stream.at(0, stream.positions[..., :1]).uniform().log_q
     total = powers.sum(axis=-1, keepdims=True) + slack
     return share * accurate.exp(divide(log_power - log(total), p))

@@ -8,6 +8,7 @@ from jaxrv._base import arguments
 from jaxrv._base.arguments import Numbers, OptionalDType, OutSharding, ShapeLike
 from jaxrv._base.draw import draw, kernel
 from jaxrv._base.rules import log_probabilities, positive
+from jaxrv._jax.control import pin
 from jaxrv._numerics import accurate
 from jaxrv._numerics.derivatives import divide, with_value
 from jaxrv._numerics.elementary import log
@@ -20,7 +21,7 @@ def _gumbel_softmax(stream: Stream, logits: Array, temperature: Array, hard: boo
         return x - lax.stop_gradient(x.max(axis=-1, keepdims=True))
 
     # The noise is added to differences, or large logits would round it away.
-    z = below_the_top(below_the_top(logits) - log(-stream.uniform().log_q))
+    z = below_the_top(below_the_top(logits) - pin(log(-stream.uniform().log_q)))
     temperature = temperature[..., None]
     # A weight that underflows is set aside first, since its derivative would be 0 times infinity.
     counts = z / temperature > np.log(jnp.finfo(z.dtype).tiny)

@@ -88,6 +88,24 @@ def test_blocks_bound_the_temporaries(key, use_blocks):
     assert memory.temp_size_in_bytes < 6 * memory.output_size_in_bytes
 
 
+@pytest.mark.sweep
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda key, x: jaxrv.noncentral_f(key, 3.0, 20.0, x, 2**22),
+        lambda key, x: jaxrv.beta_binomial(key, 100, x, 5.0, 2**22),
+    ],
+    ids=["noncentral_f", "beta_binomial"],
+)
+def test_draws_made_of_several_others_are_in_blocks(draw, key, use_blocks):
+    whole = jax.jit(lambda *arguments: draw(*arguments))(key, 2.0)
+    use_blocks(2**18)
+    program = jax.jit(draw).lower(key, 2.0).compile()
+    memory = program.memory_analysis()
+    assert memory.temp_size_in_bytes < 3 * memory.output_size_in_bytes
+    assert np.mean(np.isclose(program(key, 2.0), whole, rtol=1e-5)) > 0.9999
+
+
 def test_an_odd_size_is_drawn_in_rows_with_the_same_values(use_blocks, key):
     def draws(key):
         size = 2**14 + 1

@@ -25,8 +25,10 @@ WITH_A_RULE = {
 
 
 @pytest.mark.parametrize("name", WITH_A_RULE)
-def test_no_tracer_leaks(name, key):
+def test_no_tracer_leaks(name, key, request):
     function = lambda a: WITH_A_RULE[name](key, a)
+    gc.freeze()  # the check collects garbage after each trace, and need not search older objects
+    request.addfinalizer(gc.unfreeze)
     with jax.checking_leaks():
         assert jax.eval_shape(jax.vmap(jax.jit(function)), jnp.ones(2)).shape == (2,)
         if name in ("monte_carlo", "from_quantile"):  # the others take long to trace
