@@ -137,6 +137,27 @@ def _angle_beyond(kappa: Array, log_mass: Array) -> Array:
     return jnp.where(log_tail < -LOG_2, _angle(s), 0)
 
 
+def _near_an_end(x: Array, gap: Array, kappa: Array, log_mass: Array) -> Array:
+    """`x` again, from the `log_mass` of g between it and the nearer of -pi and pi.
+
+    Close to an end the rounding of t is a large part of that distance, and would put quantiles out
+    of order. One Newton step in the distance itself restores its digits.
+    """
+    side, length = jnp.where(x > 0, 1, -1).astype(x.dtype), short_of_pi(abs(x))
+
+    def height(u: Array) -> Array:
+        """g at a distance u from the end, over g at the end."""
+        return accurate.exp(2 * side * kappa * jnp.sin(gap - side * u / 2) * jnp.sin(u / 2))
+
+    def add(total: Array, node: Array, share: Array) -> Array:
+        return total + share * height(length * node)
+
+    mass = length * fold(add, jnp.zeros_like(x), *gauss_legendre(by_precision(x, 4, 8)))
+    better = length + (accurate.exp(log_mass - log_height(kappa, gap)) - mass) / height(length)
+    reach = 0.5 / (1 + jnp.sqrt(kappa) + kappa * abs(jnp.sin(gap)))  # g changes little within it
+    return jnp.where((length < reach) & (abs(better) < reach), side * short_of_pi(better), x)
+
+
 @compiled()
 def _solve(level: Probability, mu: Array, kappa: Array) -> Array:
     sign, level, mu = jnp.where(mu < 0, -1, 1).astype(mu.dtype), level.flip(mu < 0), abs(mu)
@@ -148,6 +169,7 @@ def _solve(level: Probability, mu: Array, kappa: Array) -> Array:
     difference = jnp.maximum(below, wrapped) + log1mexp(-abs(below - wrapped))
     t = _angle_beyond(kappa, jnp.where(last, accurate.logaddexp(above, wrapped), difference))
     x = jnp.where(first, (t - gap) - math.pi, jnp.where(last, mu + t, mu - t))
+    x = _near_an_end(x, gap, kappa, jnp.where(x > 0, above, below))
     inside = float(np.nextafter(np.asarray(math.pi, x.dtype), 0))
     return sign * jnp.clip(x, -inside, inside)
 

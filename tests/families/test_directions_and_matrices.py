@@ -65,6 +65,18 @@ def test_von_mises_tails():
     assert_tails(jaxrv.VonMises, (mu, kappa), exact)
 
 
+@pytest.mark.sweep
+def test_von_mises_quantiles_stay_in_order_where_many_levels_share_a_float(dtype):
+    mu, kappa = (
+        np.array(x, dtype)[:, None]
+        for x in zip(*itertools.product([0, 1e-3, 2, 3.14159, -3.1], [0, 1.5, 8]), strict=True)
+    )
+    tails = np.outer(np.geomspace(1e-15, 0.1, 40), 1 + 3e-5 * np.arange(200)).ravel().astype(dtype)
+    dist = jaxrv.VonMises(mu, kappa)
+    assert np.all(np.diff(dist.quantile(tails)) >= 0)
+    assert np.all(np.diff(dist.isf(tails)) <= 0)
+
+
 def test_von_mises_slopes_where_the_pieces_of_its_cdf_meet():
     """At mu = 0, at x = mu and at the antimode. And the slope in a large kappa does not cancel."""
     x, mu, kappa = np.float32([[1, 0, 1, 1 - np.pi, 0], [0, 0, 1, 1, 0], [2, 2, 2, 0, 1e8]])
