@@ -143,7 +143,7 @@ def _learn(
     shares = jnp.full(1 + tuning.PARTS, 1 / (1 + tuning.PARTS), dtype)
     start = settle(lambda x: improve(x, key)[0], (tuning.first_ellipses(laplace), shares))
     state, (y, values, log_total) = lax.scan(improve, start, jax.random.split(key, _ROUNDS))
-    return joined(*state), y[-1], values[-1], log_total[-1]
+    return joined(*tuning.with_a_wide_one(*state)), y[-1], values[-1], log_total[-1]
 
 
 def _probes(key: Array, laplace: Ellipses) -> Array:

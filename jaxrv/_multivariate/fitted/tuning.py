@@ -14,6 +14,7 @@ from jaxrv._numerics.quadrature import product
 PARTS = 4  # ellipses that share the target among them, after one that covers all of it
 _EM_STEPS = 8
 _EM_DEGREES = 12.0  # of the t laws that are fitted, so that a far draw does not swell an ellipse
+_WIDER = 3**0.5  # the normal law that best covers a cube has this many times its deviations
 _ORDERS = np.geomspace(2, 32, 96)  # of the means that stand in for a maximum, one a step
 _LARGE = 1e30  # a ratio of densities, with room for sums of them
 
@@ -58,6 +59,14 @@ def refit(ellipses: Ellipses, y: Array, log_weights: Array) -> tuple[Ellipses, A
 
     start = settle(lambda x: step(x, None)[0], (ellipses, jnp.ones(1 + PARTS, dtype)))
     return lax.scan(step, start, length=_EM_STEPS)[0]
+
+
+def with_a_wide_one(ellipses: Ellipses, shares: Array) -> tuple[Ellipses, Array]:
+    """One more ellipse, for a target that is flat up to a wall, far beyond its deviations."""
+    center, factor, inverse = jax.tree.map(lambda x: x[:1], ellipses)
+    wide = Ellipses(center, factor * _WIDER, inverse / _WIDER)
+    ellipses = jax.tree.map(lambda *x: jnp.concatenate(x), ellipses, wide)
+    return ellipses, jnp.append(shares, shares[0] / PARTS)
 
 
 def minimax_weights(log_covers: Array, weights: Array, least: Array) -> Array:
