@@ -17,7 +17,8 @@ DRAWS = 20_000
 INF = np.inf
 FREE, POSITIVE = (np.full(3, -INF), np.full(3, INF)), (np.zeros(3), np.full(3, INF))
 MIXED = np.array([0, 2, -INF]), np.array([1, INF, -3])
-FAR, SCALES = np.array([3e3, 0.01, 5]), np.array([100, 1e-4, 1])
+# Lists, since JAX remembers the float32 copy of a NumPy array even after x64 is switched on.
+FAR, SCALES = [3e3, 0.01, 5], [100, 1e-4, 1]
 
 
 def two_modes(x):
@@ -31,7 +32,7 @@ def two_modes(x):
 NORMAL = 1.5 * np.log(2 * np.pi)
 TARGETS = {
     "scales apart": (
-        lambda x: -jnp.sum(((x - FAR) / SCALES) ** 2) / 2,
+        lambda x: -jnp.sum(((x - np.array(FAR)) / np.array(SCALES)) ** 2) / 2,
         FREE,
         NORMAL + np.log(0.01),
         stats.norm(FAR, SCALES).cdf,

@@ -16,7 +16,7 @@ from jaxrv._multivariate.fitted.climb import Climbers, Function, climb
 from jaxrv._multivariate.fitted.coordinates import Coordinates
 from jaxrv._multivariate.fitted.t_mixture import TAILS, Ellipses, TMixture
 from jaxrv._numerics import accurate
-from jaxrv._numerics.elementary import log, log1p
+from jaxrv._numerics.elementary import by_precision, log, log1p
 from jaxrv._numerics.quadrature import product
 from jaxrv._rejection.bound import Bound
 
@@ -33,7 +33,7 @@ _SPARE_PRIOR = 0.02
 _NEGLIGIBLE = -30.0  # the log of a share of the mass that no run will meet
 _REMOTE = 10.0  # widths beyond the bulk of every ellipse
 _LEAST_ACCEPTANCE = 2e-4  # twice what the default budget needs
-_MOST_AT_EDGE = 1e-3  # the density at the last float, over that at the mode
+_MOST_AT_EDGE = 1e-3, 1e-5  # the density at the last float over that at the mode, by precision
 
 
 _Exchange = tuple[Array, Array, Array]  # the weights, the worst points, and their log covers
@@ -231,7 +231,7 @@ def _judged(log_bound: Array, excess: Array, peak: Array, at_edge: Array, noise:
             ),
             (
                 "pole",
-                at_edge.max() > np.log(_MOST_AT_EDGE),
+                at_edge.max() > np.log(by_precision(at_edge, *_MOST_AT_EDGE)),
                 "in coordinate {}, counted from 0, the target has mass beyond the last float "
                 "before an end of the support. If its integral is finite, write it in the "
                 "logarithm of the distance from that end, or use float64.",
