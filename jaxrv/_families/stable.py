@@ -9,7 +9,7 @@ For |beta| = 1, N, M and cos V all vanish at one end of the range of V. So they 
 the distance d of V from the nearer end, where the upper end is the lower one with -beta:
 
     N = K sin(alpha d) - G cos(alpha d),  M = K sin(e d) + G cos(e d)
-    K = c + beta s^2 / c,  G = (1 - beta) s,  s = sin(pi alpha / 2),  c = cos(pi alpha / 2)
+    K = (1 - beta) c + beta / c,  G = (1 - beta) s,  s = sin(pi alpha / 2),  c = cos(pi alpha / 2)
 
 K has a pole at alpha = 1. Near it the draw is K plus a remainder that is smooth through that pole.
 """
@@ -57,7 +57,7 @@ def _centered(stream: Stream, alpha: Array, beta: Array, scale: Array) -> Array:
     sign = jnp.where(angle.upper, -1, 1).astype(alpha.dtype)
     turn, beta, e = angle.tail, sign * beta, 1 - alpha
     s, c = _sin_cos(alpha / 2)[0], sin_pi(e / 2)
-    k = c + beta * jnp.where(e == 0, 0, s * s / jnp.where(e == 0, 1, c))
+    k = (1 - beta) * c + jnp.where(e == 0, 0, beta / jnp.where(e == 0, 1, c))
     ke, g = (c * c + beta * s * s) * (2 / sinc_pi(e / 2)), (1 - beta) * s
     (sin_d, cos_d), (sin_e, cos_e), (sin_a, cos_a) = (_sin_cos(x * turn) for x in (1, e, alpha))
 
