@@ -84,13 +84,16 @@ LOOPS = {
     "gamma": lambda key, size: jaxrv.gamma(key, 1.0, size),
     "poisson": lambda key, size: jaxrv.poisson(key, jnp.full(size, 10.0)),
     "rejection": lambda key, size: normal_from_cauchy(key, size, 1),
-    "rare acceptance": lambda key, _: normal_from_cauchy(key, 100, 800),
+    "rare acceptance": lambda key, size: normal_from_cauchy(key, size, 800),
     "from_cdf": lambda key, size: logistic().sample(key, size),
 }
 
 
-@pytest.mark.parametrize("size", [2**20, pytest.param(2**24, marks=pytest.mark.sweep)])
-@pytest.mark.parametrize("name", LOOPS)
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [(name, 100 if name == "rare acceptance" else 2**20) for name in LOOPS]
+    + [pytest.param(n, 2**24, marks=pytest.mark.sweep) for n in LOOPS if n != "rare acceptance"],
+)
 def test_few_loops_wait_for_the_host(name, size, key, monkeypatch):
     """Each trip of a loop whose length depends on the data is such a wait."""
     logistic()  # its set-up is not counted
