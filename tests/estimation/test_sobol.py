@@ -37,7 +37,7 @@ def test_one_key_gives_one_sequence(key):
     np.testing.assert_array_equal(jaxrv.sobol(key, 50, 3, start=2**31 - 7), whole[993:1043, :3])
     with jax.set_mesh(jax.make_mesh((4,), ("i",))):
         split = jaxrv.sobol(key, 3000, 4, start=2**31 - 1000, out_sharding=jax.P("i"))
-    assert len({shard.index for shard in split.addressable_shards}) == 4
+    assert len({shard.index[0].start for shard in split.addressable_shards}) == 4
     np.testing.assert_array_equal(split, whole)
 
 
